@@ -1,0 +1,1 @@
+"""A Scenario becomes tables and a schedule, and runs in batches on a back end."""

@@ -1,0 +1,60 @@
+"""What the engine needs of a back end, and the choice between the two."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpuoncho.errors import InputError
+from gpuoncho_kernels.columns import Array
+from gpuoncho_kernels.state import Batch
+
+BACKENDS = ("auto", "cpu", "cuda")
+MOST_THREADS = 4096
+
+
+class Backend(Protocol):
+    name: str
+    hardware: str
+    threads: int  # batches that run at once
+    batch_people: int  # enough to keep a thread or the device busy
+
+    def free_bytes(self) -> int: ...
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """Raises MemoryError, as `put` and `widened` do, if there is no room."""
+
+    def put(self, array: NDArray[Any]) -> Array: ...
+
+    def get(self, array: Array) -> NDArray[Any]: ...
+
+    def widened(self, pool: Array, slots: int) -> Array: ...
+
+    def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
+        """A (village, slot) view of the start of a pool's 32-bit column, with no copy."""
+
+    def compile(self, batch: Batch) -> None:
+        """Makes `advance` ready, from the cache if it can."""
+
+    def advance(self, batch: Batch, until: int) -> None: ...
+
+
+def check_count(name: str, value: object, most: int) -> None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most):
+        raise InputError(f"{name} is {value!r}, but must be a whole number from 1 to {most:,}.")
+
+
+def choose_backend(name: str = "auto", threads: int | None = None) -> Backend:
+    from gpuoncho.engine.cpu import CpuBackend
+    from gpuoncho.engine.cuda import CudaBackend, why_no_gpu
+
+    if name not in BACKENDS:
+        raise InputError(f"backend is {name!r}, but must be one of: {', '.join(BACKENDS)}.")
+    check_count("threads", threads, MOST_THREADS)
+    if name != "cpu":
+        reason = why_no_gpu()
+        if reason is None:
+            return CudaBackend()
+        if name == "cuda":
+            raise InputError(f"backend is cuda, but {reason} To run without a GPU, choose the cpu backend.")
+    return CpuBackend(threads)

@@ -1,0 +1,112 @@
+"""The CUDA back end: a block of threads for each village. Importing this needs no CUDA package."""
+
+import importlib.util
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpuoncho.engine.compiling import announced
+from gpuoncho_kernels.columns import Array
+from gpuoncho_kernels.entry import cuda_kernels
+from gpuoncho_kernels.state import Batch
+
+INSTALL = 'In gpuoncho\'s folder, run `pip install ".[cuda12]"`, or ".[cuda13]" for a CUDA 13 driver.'
+OLDEST_COMPUTE_CAPABILITY = (7, 0)
+CUDA_ERROR_OUT_OF_MEMORY = 2
+
+
+def why_no_gpu() -> str | None:
+    """A sentence that says what is missing and what to do, or None if a device is ready."""
+    if importlib.util.find_spec("numba_cuda") is None:
+        return f"numba-cuda is not installed. {INSTALL}"
+    try:
+        from numba import cuda
+
+        if cuda.config.ENABLE_CUDASIM:
+            return "NUMBA_ENABLE_CUDASIM is set, which hides any real device. Unset it."
+        if not cuda.is_available():
+            return "no CUDA device was found. It needs an NVIDIA GPU and its driver; `nvidia-smi` should list it."
+        if (found := cuda.get_current_device().compute_capability) < OLDEST_COMPUTE_CAPABILITY:
+            return f"the GPU has compute capability {found[0]}.{found[1]}, and gpuoncho needs 7.0 or more."
+        if not cuda.cudadrv.nvvm.is_available():
+            return f"the CUDA compiler was not found. {INSTALL}"
+    except Exception as error:  # a broken driver or install can raise anything, and must not stop a CPU run
+        return f"CUDA does not start ({type(error).__name__}: {' '.join(str(error).split())}). {INSTALL}"
+    return None
+
+
+@contextmanager
+def _as_memory_error() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if getattr(error, "code", None) == CUDA_ERROR_OUT_OF_MEMORY or "OUT_OF_MEMORY" in str(error):
+            raise MemoryError("the GPU's memory is full") from error
+        raise
+
+
+class CudaBackend:
+    name = "cuda"
+    threads = 1
+
+    def __init__(self, lanes: int = 128) -> None:
+        from numba import cuda
+
+        self._cuda, self._lanes = cuda, lanes
+        device = cuda.get_current_device()
+        self.hardware = device.name.decode() if isinstance(device.name, bytes) else device.name
+        # Some dozens of ordinary villages for each multiprocessor, so that the last to finish idle few.
+        self.batch_people = 16_000 * device.MULTIPROCESSOR_COUNT
+
+    def free_bytes(self) -> int:
+        context = self._cuda.current_context()
+        context.deallocations.clear()  # numba puts off freeing arrays
+        return int(context.get_memory_info().free)
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        with _as_memory_error():
+            return self._cuda.device_array(shape, dtype)
+
+    def put(self, array: NDArray[Any]) -> Array:
+        with _as_memory_error():
+            return self._cuda.to_device(array)
+
+    def get(self, array: Array) -> NDArray[Any]:
+        return array.copy_to_host()
+
+    def widened(self, pool: Array, slots: int) -> Array:
+        wide = self.empty((*pool.shape[:2], slots), pool.dtype)
+        self._launch(cuda_kernels()[1], pool.shape[0], pool, wide)
+        return wide
+
+    def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
+        interface = {
+            "version": 3,
+            "shape": (pool.shape[0], slots),
+            "strides": (pool.strides[0], pool.strides[2]),
+            "typestr": dtype.str,
+            "data": (pool.__cuda_array_interface__["data"][0] + row * pool.strides[1], False),
+            "stream": None,  # every launch has been waited for
+        }
+        return self._cuda.as_cuda_array(SimpleNamespace(__cuda_array_interface__=interface, owner=pool))
+
+    def compile(self, batch: Batch) -> None:
+        from numba.cuda.core import event
+
+        kernel = cuda_kernels()[0]
+        with announced("CUDA", event):
+            kernel.compile((kernel.typeof_pyval(batch), kernel.typeof_pyval(0)))
+
+    def advance(self, batch: Batch, until: int) -> None:
+        self._launch(cuda_kernels()[0], batch.settings.shape[0], batch, until)
+
+    def _launch(self, kernel: Any, villages: int, *arguments: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*Grid size")  # few replicates are the user's choice
+            kernel[villages, self._lanes](*arguments)
+        self._cuda.synchronize()

@@ -1,0 +1,99 @@
+"""The tables that kernels draw from. Villages with equal values share one, found by its identity."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from gpuoncho.scenario.biology import Population
+from gpuoncho.scenario.lifetimes import share_staying
+from gpuoncho_kernels.parameters import CHANCE_STEPS, RANKS
+from gpuoncho_kernels.random import tail_probabilities
+
+Curve = NDArray[np.float32]
+Quantile = Callable[[NDArray[np.float64]], NDArray[np.float64]]
+shared = lru_cache(maxsize=256)
+
+
+def quantiles(lower: Quantile, upper: Quantile) -> Curve:
+    """`upper` takes the chance of lying above, which keeps its digits far into the tail."""
+    tail = tail_probabilities()
+    table = np.concatenate([lower(tail), upper(tail)])
+    return np.where(np.abs(table) < 1e-18, 0, table).astype(np.float32)  # subnormal products are slow
+
+
+@shared
+def weibull(mean: float, shape: float, offset: float = 0) -> Curve:
+    scale = (mean - offset) / math.gamma(1 + 1 / shape)
+    return quantiles(
+        lambda p: offset + scale * (-np.log1p(-p)) ** (1 / shape),
+        lambda q: offset + scale * (-np.log(q)) ** (1 / shape),
+    )
+
+
+@shared
+def normal() -> Curve:
+    return quantiles(special.ndtri, lambda q: -special.ndtri(q))
+
+
+@shared
+def gamma_of_mean_one(shape: float) -> Curve:
+    return quantiles(lambda p: special.gammaincinv(shape, p) / shape, lambda q: special.gammainccinv(shape, q) / shape)
+
+
+def _beta_quantile(a: float, b: float, p: NDArray[np.float64]) -> NDArray[np.float64]:
+    # SciPy gives NaN for some quantiles that underflow.
+    return np.nan_to_num(special.betaincinv(a, b, p), nan=float(a > b))
+
+
+@shared
+def beta(mean: float, concentration: float) -> Curve:
+    if mean in (0, 1):
+        return quantiles(lambda p: np.full_like(p, mean), lambda q: np.full_like(q, mean))
+    a, b = mean * concentration, (1 - mean) * concentration
+    return quantiles(lambda p: _beta_quantile(a, b, p), lambda q: 1 - _beta_quantile(b, a, q))
+
+
+@shared
+def stay_months(population: Population, founders: bool) -> Curve:
+    """A stay of m months is any value from m − 1 up to m. Founders' stays are weighted by their length."""
+    leaving = -np.diff(share_staying(population))
+    if founders:
+        leaving *= np.arange(1, len(leaving) + 1)
+    leaving = np.trim_zeros(leaving, "b") / leaving.sum()
+    months = np.arange(len(leaving) + 1.0)
+    gone, left = np.cumsum([0, *leaving]), np.cumsum([0, *leaving[::-1]])
+    table = quantiles(lambda p: np.interp(p, gone, months), lambda q: np.interp(q, left, months[::-1]))
+    return np.minimum(table, np.float32(len(leaving) - 0.01))
+
+
+@shared
+def participation(correlation: float) -> Curve:
+    """For each mean chance, the chance at each rank.
+
+    A rank's entry is the beta distribution's mean over its band of quantiles, so a row's mean is exact.
+    """
+    edges = np.linspace(0, 1, RANKS + 1)
+    table = np.zeros((CHANCE_STEPS + 1, RANKS))
+    table[-1] = 1
+    concentration = min((1 - correlation) / correlation, 1e6)
+    for row in range(1, CHANCE_STEPS // 2 + 1):
+        mean = row / CHANCE_STEPS
+        if correlation == 1:
+            table[row] = edges[:-1] >= 1 - mean
+        else:
+            a, b = mean * concentration, (1 - mean) * concentration
+            cut = _beta_quantile(a, b, edges)
+            # The second term mends a cut that rounded to 1, and is zero otherwise.
+            below = mean * special.betainc(a + 1, b, cut) + cut * (edges - special.betainc(a, b, cut))
+            table[row] = np.diff(below) * RANKS
+        table[CHANCE_STEPS - row] = 1 - table[row, ::-1]
+    return table.clip(0, 1).astype(np.float32).ravel()
+
+
+@shared
+def values(*items: float) -> Curve:
+    return np.array(items, np.float32)

@@ -1,0 +1,105 @@
+"""Runs any number of villages, in batches sized to the back end and its memory."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import reduce
+
+from gpuoncho.engine.backends import Backend
+from gpuoncho.engine.batch import LiveBatch, Outputs
+from gpuoncho.engine.packing import MOST_WORM_SLOTS, Sizes, pack, slots_for
+from gpuoncho.engine.village import Village
+from gpuoncho.errors import InputError, RunError
+from gpuoncho.scenario.schema import source_of
+
+Progress = Callable[[int], object]  # told of each launch's person-months
+Finished = tuple[slice, Outputs]  # which villages, and their sums
+MEMORY_SHARE = 0.4  # of what is free; the rest is for pools that grow and results that wait
+BATCHES_PER_THREAD = 4  # at least, so that threads finish together
+
+
+def person_months(villages: Sequence[Village]) -> int:
+    return sum(each.model.scenario.population.people * len(each.model.schedule.months) for each in villages)
+
+
+def sizes_for(villages: Sequence[Village]) -> Sizes:
+    distinct = {(village.model, village.annual_biting_rate): village for village in villages}
+    return reduce(Sizes.covering, map(Sizes.of, distinct.values()))
+
+
+def check_fits(villages: Sequence[Village], backend: Backend, at_once: int = 1) -> None:
+    sizes, free = sizes_for(villages), backend.free_bytes()
+    source = source_of(villages[0].model.scenario)
+    fix = "Lower population.people, transmission.annual_biting_rate or the number of surveys"
+    if sizes.worm_slots > MOST_WORM_SLOTS:
+        raise InputError(f"{source}: the village would have more than the limit of 4 billion worms. {fix}.")
+    if sizes.bytes() * at_once > free:
+        raise InputError(
+            f"{source}: needs about {sizes.bytes() * at_once / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB "
+            f"are free for the {backend.name} backend. {fix}{', or run.replicates' if at_once > 1 else ''}."
+        )
+
+
+def compile_kernels(village: Village, backend: Backend) -> None:
+    """Before any thread, clock or progress bar starts."""
+    backend.compile(pack([village], Sizes(1, 1, slots_for(1), 1, 1, 1, 1), backend))
+
+
+def simulate(
+    villages: Sequence[Village],
+    backend: Backend,
+    progress: Progress | None = None,
+    batch_size: int | None = None,
+) -> Iterator[Finished]:
+    """Yields the villages' sums in order, a batch at a time. Closing the iterator stops the work."""
+    check_fits(villages, backend)
+    compile_kernels(villages[0], backend)
+    sizes = sizes_for(villages)
+    at_once = max(1, int(MEMORY_SHARE * backend.free_bytes() / sizes.bytes()))
+    threads = min(backend.threads, at_once)
+    if batch_size is None:
+        batch_size = math.ceil(backend.batch_people / sizes.people)
+        if threads > 1:
+            batch_size = min(batch_size, math.ceil(len(villages) / (BATCHES_PER_THREAD * threads)))
+    batch_size = min(batch_size, at_once // threads)
+    spans = [slice(first, min(first + batch_size, len(villages))) for first in range(0, len(villages), batch_size)]
+    stop, reporting = threading.Event(), threading.Lock()
+
+    def run(span: slice) -> list[Finished]:
+        try:
+            batch = LiveBatch(villages[span], sizes_for(villages[span]), backend)
+            for lived in batch.launches(batch.months):
+                if stop.is_set():
+                    return []
+                if progress:
+                    with reporting:
+                        progress(lived)
+            return [(span, batch.outputs())]
+        except MemoryError:
+            if span.stop - span.start == 1:
+                raise RunError(
+                    f"{source_of(villages[span.start].model.scenario)}: the worms outgrew the memory at hand. "
+                    "Lower population.people, transmission.annual_biting_rate or establishment.burden_limit."
+                ) from None
+        batch = None  # type: ignore[assignment]  # frees it for the halves
+        middle = (span.start + span.stop) // 2
+        return run(slice(span.start, middle)) + run(slice(middle, span.stop))
+
+    if threads == 1:
+        for span in spans:
+            yield from run(span)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[list[Finished]]] = deque()
+        try:
+            for span in spans:
+                waiting.append(pool.submit(run, span))
+                if len(waiting) > 3 * threads:
+                    yield from waiting.popleft().result()
+            while waiting:
+                yield from waiting.popleft().result()
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)

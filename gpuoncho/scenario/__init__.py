@@ -1,0 +1,1 @@
+"""TOML and presets in, a validated Scenario out."""

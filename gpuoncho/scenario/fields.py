@@ -1,0 +1,121 @@
+"""The kinds of value that a scenario's keys take. Each says in words what it accepts."""
+
+import datetime
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler
+from pydantic_core import CoreSchema, PydanticCustomError, core_schema
+
+from gpuoncho.scenario.dates import month_of
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    # Pairs of keys that say one thing in two ways. Giving one displaces the other from a layer below.
+    alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
+
+
+@dataclass(frozen=True)
+class Key:
+    """Annotates a field. `convert` returns the value to keep, or raises ValueError, perhaps with a hint."""
+
+    meaning: str
+    accepts: str
+    convert: Callable[[Any], Any]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        def validate(value: Any) -> Any:
+            try:
+                return self.convert(value)
+            except ValueError as error:
+                rule = f"{self.accepts}. {error}".strip()
+                raise PydanticCustomError("must_be", "{rule}", {"rule": rule}) from None
+
+        return core_schema.no_info_plain_validator_function(validate)
+
+
+def _within(value: Any, low: float, high: float) -> Any:
+    if isinstance(value, str) and any(character.isdigit() for character in value):
+        raise ValueError("Write it without quotes, units or commas.")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value <= high:  # type: ignore[operator]
+        raise ValueError
+    return value
+
+
+def number(low: float, high: float, meaning: str) -> Key:
+    return Key(meaning, f"a number from {low:,} to {high:,}", lambda value: float(_within(value, low, high)))
+
+
+def whole(low: int, high: int, meaning: str) -> Key:
+    def convert(value: Any) -> int:
+        if _within(value, low, high) != int(value):
+            raise ValueError
+        return int(value)
+
+    return Key(meaning, f"a whole number from {low:,} to {high:,}", convert)
+
+
+def fraction(meaning: str) -> Key:
+    def convert(value: Any) -> float:
+        if isinstance(value, int | float) and 1 < value <= 100:
+            raise ValueError(f"Write a percentage as a fraction: {value / 100:g} for {value:g}%.")
+        if isinstance(value, str) and "%" in value:
+            raise ValueError("Write a percentage as a fraction, without quotes: 0.65 for 65%.")
+        return float(_within(value, 0, 1))
+
+    return Key(meaning, "a number from 0 to 1", convert)
+
+
+def date(meaning: str) -> Key:
+    def convert(value: Any) -> int | float | str:
+        if isinstance(value, datetime.date):
+            value = f"{value.year}-{value.month:02}"
+        try:
+            month_of(value)
+        except ValueError:
+            raise ValueError from None
+        return value
+
+    return Key(meaning, 'a date: a year, a decimal year or "2000-03"', convert)
+
+
+def text(meaning: str) -> Key:
+    def convert(value: Any) -> str:
+        if not isinstance(value, str):
+            raise ValueError("Put it in quotes.")
+        if not 0 < len(value) <= 200 or any(c < " " or "\ud800" <= c <= "\udfff" for c in value):
+            raise ValueError
+        return value
+
+    return Key(meaning, "one line of text, of 1 to 200 characters", convert)
+
+
+def switch(meaning: str) -> Key:
+    def convert(value: Any) -> bool:
+        if not isinstance(value, bool):
+            raise ValueError("Write it in lower case, without quotes.")
+        return value
+
+    return Key(meaning, "true or false", convert)
+
+
+def list_of(item: Key, fewest: int, most: int) -> Key:
+    def convert(values: Any) -> tuple[Any, ...]:
+        if not isinstance(values, list):
+            raise ValueError("Put the values in square brackets.")
+        if not fewest <= len(values) <= most:
+            raise ValueError(f"It has {len(values)}.")
+        converted = []
+        for position, value in enumerate(values):
+            try:
+                converted.append(item.convert(value))
+            except ValueError as error:
+                raise ValueError(f"Value {position + 1}, {value!r}, is not. {error}") from None
+        return tuple(converted)
+
+    count = f"{fewest}" if fewest == most else f"{fewest} to {most:,}"
+    return Key(item.meaning, f"a list of {count} values, each {item.accepts}", convert)

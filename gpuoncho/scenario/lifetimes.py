@@ -1,0 +1,46 @@
+"""The lifetimes that a scenario implies: a person's stay in the village and a worm's life."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.scenario.biology import Population, Worms
+from gpuoncho.scenario.dates import age_in_months
+
+STEEPEST_SHAPE = 1000.0
+
+
+def share_staying(population: Population) -> NDArray[np.float64]:
+    """The share of newborns still in the village at each month of age. The last is 0."""
+    years = np.arange(age_in_months(population.survival_ages_years[-1]) + 1) / 12
+    alive = np.interp(years, (0, *population.survival_ages_years), (1, *population.survival))
+    alive[-1] = 0
+    return alive * np.exp(-population.emigration_per_year * years)
+
+
+def share_aged_at_least(population: Population, years: float) -> float:
+    staying = share_staying(population)
+    return float(staying[age_in_months(years) :].sum() / staying.sum())
+
+
+def lifespan_p95_years(mean_years: float, offset_years: float, shape: float) -> float:
+    return offset_years + (mean_years - offset_years) * math.log(20) ** (1 / shape) / math.gamma(1 + 1 / shape)
+
+
+def p95_limits(mean_years: float, offset_years: float) -> tuple[float, float]:
+    """The 95th percentiles that an offset Weibull of this mean, and of shape 1 or more, can have."""
+    return (
+        lifespan_p95_years(mean_years, offset_years, STEEPEST_SHAPE),
+        lifespan_p95_years(mean_years, offset_years, 1),
+    )
+
+
+def lifespan_shape(worms: Worms) -> float:
+    if worms.lifespan_shape is not None:
+        return worms.lifespan_shape
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
+    mean, offset, p95 = worms.lifespan_mean_years, worms.lifespan_offset_years, worms.lifespan_p95_years
+    assert p95 is not None
+    return float(brentq(lambda shape: lifespan_p95_years(mean, offset, shape) - p95, 1, STEEPEST_SHAPE))

@@ -1,0 +1,104 @@
+"""From a file, a shipped name or a dictionary to a Scenario."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from gpuoncho.errors import InputError
+from gpuoncho.formats.text import decode, read_bytes
+from gpuoncho.scenario import rules
+from gpuoncho.scenario.keys import nearest
+from gpuoncho.scenario.layers import merged, overridden, plain
+from gpuoncho.scenario.problems import Problem, first_problem, show
+from gpuoncho.scenario.schema import DEFAULT_PRESET, FORMAT, Scenario, source_of
+from gpuoncho.scenario.shipped import presets, shipped_scenarios
+
+MOST_BYTES = 2**20
+Overrides = Mapping[str, Any]
+
+
+def find(name: str | os.PathLike[str]) -> Path:
+    """A file of that name comes before a shipped scenario."""
+    path, shipped = Path(name), shipped_scenarios()
+    try:
+        if str(name) in shipped and not path.is_file():
+            return shipped[str(name)]
+        if path.exists():
+            return path
+    except OSError:
+        return path  # reading it gives the reason
+    raise InputError(
+        f"{name}: there is no such file, and no shipped scenario of that name. "
+        f"The nearest shipped one is {nearest(path.stem, shipped)}; `gpuoncho scenarios` lists them."
+    )
+
+
+def load_file(name: str | os.PathLike[str], overrides: Overrides | None = None) -> Scenario:
+    path = find(name)
+    data = parse(decode(read_bytes(path, MOST_BYTES), path), str(name))
+    title = "".join(character for character in path.stem if character.isprintable())[:200] or "scenario"
+    return resolve({"name": title, **data}, str(name), overrides)
+
+
+def changed(scenario: Scenario, overrides: Overrides) -> Scenario:
+    return resolve(scenario.to_dict(), source_of(scenario), overrides)
+
+
+def parse(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source}: its lists or tables are nested too deeply to be a scenario.") from None
+    except ValueError as error:
+        where = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(where[1]) - 1].strip() if where else ""
+        raise InputError(
+            f"{source}: is not valid TOML: {error}{': ' + show(line) if line else ''}. Write each key once, as "
+            'key = value, with text and months in straight quotes ("2000-03") and numbers as 14000 or 0.65.'
+        ) from None
+
+
+@cache
+def preset_values(name: str) -> dict[str, Any]:
+    """A preset gives only what differs from the default one."""
+    values = tomllib.loads(presets()[name].read_text(encoding="utf-8"))
+    return values if name == DEFAULT_PRESET else merged(preset_values(DEFAULT_PRESET), values)
+
+
+def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = None) -> Scenario:
+    overrides = plain(overrides or {})
+    try:
+        values = plain(data)
+        _check_format(values.get("format", FORMAT))
+        preset = overrides.get("preset", values.get("preset")) or DEFAULT_PRESET
+        if not isinstance(preset, str) or preset not in presets():
+            raise Problem("preset", f"is {show(preset)}, but must be one of: {', '.join(presets())}.")
+        values = merged(preset_values(preset), values)
+        for key, value in overrides.items():
+            values = overridden(values, key.split("."), value)
+        try:
+            # Laid over the preset again, so that a key which an override removed has its default.
+            scenario = Scenario.model_validate(merged(preset_values(preset), values))
+        except ValidationError as error:
+            raise first_problem(error) from None
+        rules.check(scenario)
+    except Problem as problem:
+        at = f"{problem.key}."
+        changed_here = any(at.startswith(f"{key}.") or key.startswith(at) for key in overrides)
+        raise InputError(f"{source}{' (overridden)' if changed_here else ''}: {problem}") from None
+    except RecursionError:
+        raise InputError(f"{source}: its lists or tables are nested too deeply to be a scenario.") from None
+    scenario._source = source
+    return scenario
+
+
+def _check_format(version: Any) -> None:
+    """Before any other rule, since a newer file's keys would all look like misspellings."""
+    if isinstance(version, int) and version > FORMAT:
+        raise Problem("format", f"is {version}, but this gpuoncho reads formats up to {FORMAT}. Upgrade gpuoncho.")

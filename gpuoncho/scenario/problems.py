@@ -1,0 +1,43 @@
+"""Says in plain words what is wrong at a place in a scenario."""
+
+import json
+from typing import Any
+
+from pydantic import ValidationError
+
+from gpuoncho.scenario.keys import Place, dotted, nearest_key
+
+
+class Problem(Exception):
+    """The text goes on from the key's name. Whoever knows the file's name makes it an InputError."""
+
+    def __init__(self, place: Place | str, text: str) -> None:
+        self.key = place if isinstance(place, str) else dotted(place)
+        super().__init__(f"{self.key} {text}")
+
+
+def show(value: Any) -> str:
+    """A value much as the user wrote it, cut short if it is long."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    shown = json.dumps(value, ensure_ascii=False, default=str)
+    return shown if len(shown) <= 60 else shown[:57] + "..."
+
+
+def first_problem(error: ValidationError) -> Problem:
+    # A misspelt key also leaves the right one missing; the misspelling is the one to report.
+    found = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+    place, kind = found["loc"], found["type"]
+    if kind == "extra_forbidden":
+        return Problem(place, f"is not a known key. Did you mean {nearest_key(place)}?")
+    if kind == "missing":
+        return Problem(place, "is missing, and has no default. Give it a value.")
+    if kind == "must_be":
+        rule = found["msg"]
+    elif kind == "tuple_type":
+        rule = f"a list of tables. Start each with [[{dotted(place)}]], in double brackets."
+    elif isinstance(place[-1], int):
+        rule = f"a table. Start it with [[{dotted(place[:-1])}]]."
+    else:
+        rule = f"one table of keys. Put them under [{dotted(place)}], in single brackets."
+    return Problem(place, f"is {show(found['input'])}, but must be {rule}")

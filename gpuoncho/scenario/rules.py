@@ -1,0 +1,150 @@
+"""Rules that span several keys of a scenario. Breaking one is an error."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.dates import Date, age_in_months, last_month_of, month_of, show_month
+from gpuoncho.scenario.fields import Table
+from gpuoncho.scenario.lifetimes import p95_limits
+from gpuoncho.scenario.problems import Problem, show
+from gpuoncho.scenario.schema import Scenario, Treatment, VectorControl
+
+MOST_ROUNDS = 50_000
+
+
+def check(scenario: Scenario) -> None:
+    for rule in (_alternatives, _transmission, _survival, _worms, _surveys, _programmes):
+        rule(scenario)
+
+
+def programmes(scenario: Scenario) -> Iterator[tuple[str, Treatment | VectorControl]]:
+    for kind in ("vector_control", "treatment"):
+        for number, programme in enumerate(getattr(scenario, kind)):
+            yield f"{kind}.{number}", programme
+
+
+def span(scenario: Scenario) -> str:
+    return f"{show_month(timeline.start_month(scenario))} to {show_month(timeline.end_month(scenario))}"
+
+
+def _alternatives(table: Table, prefix: str = "") -> None:
+    for one, other in table.alternatives:
+        if getattr(table, one) is not None and getattr(table, other) is not None:
+            raise Problem(prefix + one, f"and {prefix}{other} are both given. Keep one of them.")
+    for key, value in table:
+        if isinstance(value, Table):
+            _alternatives(value, f"{prefix}{key}.")
+        elif isinstance(value, tuple) and value and isinstance(value[0], Table):
+            for number, entry in enumerate(value):
+                _alternatives(entry, f"{prefix}{key}.{number}.")
+
+
+def _in_run(scenario: Scenario, key: str, date: Date) -> None:
+    if not timeline.start_month(scenario) <= month_of(date) <= timeline.end_month(scenario):
+        raise Problem(
+            key, f"has {show(date)}, outside the run, {span(scenario)}. Move it, or change run.start or run.years."
+        )
+
+
+def _transmission(scenario: Scenario) -> None:
+    transmission, target = scenario.transmission, scenario.transmission.calibrate_to
+    if not any(transmission.seasons):
+        raise Problem("transmission.seasons", "are all 0. Give at least one month some biting.")
+    if target is None:
+        if transmission.annual_biting_rate is None:
+            raise Problem(
+                "transmission.annual_biting_rate",
+                "is missing. Under [transmission], write annual_biting_rate = 14000, say, "
+                "or calibrate_to = { cmfl = 30 }.",
+            )
+        return
+    if target.cmfl is None and target.mf_prevalence is None:
+        raise Problem("transmission.calibrate_to", "has no target. Give it cmfl or mf_prevalence.")
+    if target.mf_prevalence in (0, 1):
+        raise Problem(
+            "transmission.calibrate_to.mf_prevalence",
+            f"is {show(target.mf_prevalence)}, which picks out no biting rate. Give a share between 0 and 1.",
+        )
+    if target.at is not None:
+        _in_run(scenario, "transmission.calibrate_to.at", target.at)
+
+
+def _rising(key: str, ages_years: tuple[float, ...]) -> None:
+    if any(age_in_months(a) >= age_in_months(b) for a, b in pairwise(ages_years)):
+        raise Problem(key, f"is {show(ages_years)}, but each age must be a month or more above the one before.")
+
+
+def _survival(scenario: Scenario) -> None:
+    ages, survival = scenario.population.survival_ages_years, scenario.population.survival
+    _rising("population.survival_ages_years", ages)
+    if len(ages) != len(survival):
+        raise Problem(
+            "population.survival",
+            f"has {len(survival)} values for the {len(ages)} of survival_ages_years. Give one for each age.",
+        )
+    if survival[-1] != 0 or any(a < b for a, b in pairwise(survival)):
+        raise Problem("population.survival", f"is {show(survival)}, but must never rise and must end in 0.")
+
+
+def _worms(scenario: Scenario) -> None:
+    worms = scenario.worms
+    mean, offset, p95 = worms.lifespan_mean_years, worms.lifespan_offset_years, worms.lifespan_p95_years
+    if mean <= offset:
+        raise Problem(
+            "worms.lifespan_mean_years",
+            f"is {show(mean)}, but must be above worms.lifespan_offset_years, which is {show(offset)}.",
+        )
+    low, high = p95_limits(mean, offset)
+    if p95 is not None and not low <= p95 <= high:
+        raise Problem(
+            "worms.lifespan_p95_years",
+            f"is {show(p95)}, but with a mean of {show(mean)} and an offset of {show(offset)} years "
+            f"it must be from {low + 0.005:.2f} to {high - 0.005:.2f}.",
+        )
+    if worms.zero_fecundity_years <= worms.full_fecundity_years:
+        raise Problem(
+            "worms.zero_fecundity_years",
+            f"is {show(worms.zero_fecundity_years)}, but must be above worms.full_fecundity_years, "
+            f"which is {show(worms.full_fecundity_years)}.",
+        )
+
+
+def _surveys(scenario: Scenario) -> None:
+    survey = scenario.survey
+    _rising("survey.age_groups_years", survey.age_groups_years)
+    if survey.age_groups_years[0] != 0:
+        raise Problem("survey.age_groups_years", f"is {show(survey.age_groups_years)}, but must start with 0.")
+    seen: dict[int, Date] = {}
+    for date in survey.at or ():
+        _in_run(scenario, "survey.at", date)
+        if (month := month_of(date)) in seen:
+            raise Problem("survey.at", f"has {show(seen[month])} and {show(date)} in one month. Keep one.")
+        seen[month] = date
+
+
+def _programmes(scenario: Scenario) -> None:
+    start, end = timeline.start_month(scenario), timeline.end_month(scenario)
+    rounds = 0
+    for key, programme in programmes(scenario):
+        months = timeline.programme_months(scenario, programme)
+        # A run of no years, which is a look at the baseline, may keep programmes that start with it.
+        if months.start != start and not start < months.start < end:
+            raise Problem(
+                f"{key}.start",
+                f"is {show(programme.start)}, but a programme must start within the run, {span(scenario)}, "
+                "and before its end. Move it, or change run.start or run.years.",
+            )
+        if programme.until is not None and last_month_of(programme.until) < months.start:
+            raise Problem(
+                f"{key}.until",
+                f"is {show(programme.until)}, but must not come before its start, {show_month(months.start)}.",
+            )
+        if isinstance(programme, Treatment):
+            rounds += len(timeline.within_run(scenario, months))
+            if programme.drug not in scenario.drugs:
+                raise Problem(
+                    f"{key}.drug", f"is {show(programme.drug)}, but must be one of: {', '.join(scenario.drugs)}."
+                )
+    if rounds > MOST_ROUNDS:
+        raise Problem("treatment", f"has {rounds:,} rounds in all, over the limit of {MOST_ROUNDS:,}.")

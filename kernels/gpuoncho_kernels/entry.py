@@ -1,0 +1,67 @@
+"""The compiled entry point for each target, kept in numba's on-disk cache."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+
+from .columns import Array, int32, int64
+from .lanes import bind_cuda, each
+from .month import advance_village
+from .state import Batch
+
+MOST_LANES = 256  # in a CUDA block
+
+
+def advance_on_cpu(batch: Batch, until: int) -> None:
+    for village in range(batch.settings.shape[0]):
+        advance_village(batch, village, int32(until))
+
+
+def advance_on_cuda(batch: Batch, until: int) -> None:
+    advance_village(batch, int64(numba.cuda.blockIdx.x), int32(until))
+
+
+def widen_on_cuda(narrow: Array, wide: Array) -> None:
+    village = numba.cuda.blockIdx.x
+    for row in range(narrow.shape[1]):
+        for slot in each(narrow.shape[2]):
+            wide[village, row, slot] = narrow[village, row, slot]
+
+
+def _cached(jit: Callable[..., Any], function: Callable[..., None], hardware: str, **options: Any) -> Any:
+    # numba names its cache files after the function and watches that one source file. A digest in the
+    # name catches edits to the others, and keeps unlike machines that share a disk out of one file.
+    digest = hashlib.sha256(f"{numba.__version__} {hardware}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
+    try:
+        return jit(cache=True, **options)(function)
+    except RuntimeError:  # numba found no folder that it can write to
+        return jit(**options)(function)
+
+
+@cache
+def cpu_kernel() -> Any:
+    cpu = f"{numba.config.CPU_NAME} {numba.config.ENABLE_AVX} {binding.get_host_cpu_name()}"
+    return _cached(numba.njit, advance_on_cpu, cpu, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+@cache
+def cuda_kernels() -> tuple[Any, Any]:
+    """The kernel that advances a batch, and the one that copies a pool into a wider one."""
+    from numba import cuda
+
+    bind_cuda()
+    device = cuda.get_current_device()
+    hardware = f"{version('numba-cuda')} {device.name!r} {device.compute_capability}"
+    return (
+        _cached(cuda.jit, advance_on_cuda, hardware, launch_bounds=(MOST_LANES, 2)),
+        _cached(cuda.jit, widen_on_cuda, hardware),
+    )

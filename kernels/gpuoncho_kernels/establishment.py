@@ -1,0 +1,114 @@
+"""New worms: how many of the larvae that a person receives become adults."""
+
+from .arithmetic import ONE, ZERO, nearest
+from .columns import Floats, float32, int32, uint32, uint64
+from .lanes import barrier, device, each, fetch_add, first_lane, list_between, times, total
+from .nodules import pick_nodule
+from .parameters import Month, Settings
+from .random import DISPERSAL, LIFESPAN, WORM, draw, sample, upper_half
+from .state import (
+    FEMALE,
+    HOST_OVERLOADED,
+    MALE,
+    MOST_WORMS_OF_A_SEX,
+    POOL_FULL,
+    RUNNING,
+    Females,
+    Males,
+    People,
+    Tally,
+)
+
+
+@device
+def force_of_infection(settings: Settings, month: Month, atp: float) -> float:
+    """This month's new worms for each unit of exposure, limited by transmission as in Filipe 2005."""
+    crowding = times(settings.atp_constraint, atp)
+    success = (settings.success + times(settings.success_limit, crowding)) / (ONE + crowding)
+    return times(times(atp, month.share_of_year), success) + month.seeded_worms
+
+
+@device
+def list_infected(settings: Settings, people: People, force: float, now: int) -> int:
+    """Lists those who get a worm this month, with the effect of their burden as in Duerr 2002.
+
+    A worm arrives whenever the hazard has used up an exponential allowance. That makes the month's
+    count Poisson, and costs no draw in the months that bring none.
+    """
+    limit, slope = settings.burden_limit, settings.burden_slope
+    for i in each(settings.people):
+        burden = times(slope, float32(people.females[i]))
+        hazard = times(times(force, people.exposure[i]), (ONE + times(limit, burden)) / (ONE + burden))
+        left = people.hazard_left[i] - hazard
+        people.hazard_left[i] = left
+        people.counted[i] = (left < ZERO) & (people.last_month[i] > now)
+    return list_between(people.counted, settings.people, int32(1), int32(1), people.listed)
+
+
+@device
+def infect(
+    settings: Settings,
+    curves: Floats,
+    people: People,
+    females: Females,
+    males: Males,
+    tally: Tally,
+    room: int,
+    i: int,
+    now: int,
+) -> int:
+    """Gives one host this month's worms. A worm that finds no room is still owed, so a later call adds it."""
+    patent_from = int32(now + 1 + settings.prepatent_months)
+    while people.hazard_left[i] < ZERO:
+        key = draw(people.key[i], WORM, people.worms_acquired[i])
+        sex = int32(key >> uint64(63))
+        if max(people.females[i], people.males[i]) >= MOST_WORMS_OF_A_SEX:
+            return int32(HOST_OVERLOADED)
+        j = fetch_add(tally.used, sex, int32(1))
+        if j >= room:
+            return int32(POOL_FULL)
+        bits = draw(key, LIFESPAN, 0)
+        lifespan = max(nearest(sample(curves, settings.lifespan_months, bits)), int32(1))
+        last_month = min(int32(now + lifespan), people.last_month[i])
+        people.hazard_left[i] += sample(curves, settings.exponential, upper_half(bits))
+        people.worms_acquired[i] += 1
+        if sex == MALE:
+            people.males[i] += 1
+            males.host[j], males.patent_from[j], males.last_month[j] = i, patent_from, last_month
+        else:
+            bits = draw(key, DISPERSAL, 0)
+            people.females[i] += 1
+            females.host[j], females.patent_from[j], females.last_month[j] = i, patent_from, last_month
+            females.mated_until[j] = patent_from
+            females.key[j] = uint32(key)
+            females.snip_factor[j] = sample(curves, settings.exponential, bits)
+            females.nodule[j] = pick_nodule(people, i, upper_half(bits))
+            females.vigour[j], females.dosed[j] = ONE, ZERO
+    return int32(RUNNING)
+
+
+@device
+def worms_arrive(
+    settings: Settings,
+    curves: Floats,
+    people: People,
+    females: Females,
+    males: Males,
+    tally: Tally,
+    room: int,
+    infected: int,
+    now: int,
+) -> int:
+    """Returns the village's status. After POOL_FULL, a call with more room finishes the month's arrivals."""
+    stopped = overloaded = int32(0)
+    for k in each(infected):
+        status = infect(settings, curves, people, females, males, tally, room, people.listed[k], now)
+        stopped = int32(stopped | (status != RUNNING))
+        overloaded = int32(overloaded | (status == HOST_OVERLOADED))
+    if total(stopped) == 0:
+        return int32(RUNNING)
+    if first_lane():
+        tally.used[FEMALE] = min(tally.used[FEMALE], room)
+        tally.used[MALE] = min(tally.used[MALE], room)
+    barrier()
+    return int32(HOST_OVERLOADED if total(overloaded) else POOL_FULL)

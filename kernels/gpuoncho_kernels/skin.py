@@ -1,0 +1,33 @@
+"""Microfilariae in the skin: the females' output over the mf's lifespan."""
+
+from .columns import float32, int64, starting_at
+from .lanes import device, each, times
+from .parameters import Settings
+from .state import LOW_WORD, People, Skin
+
+
+@device
+def skin_fills(settings: Settings, people: People, skin: Skin, now: int) -> None:
+    """This month's output takes the place of the oldest."""
+    oldest = starting_at(skin.history, int64(now % settings.mf_months) * settings.people)
+    for i in each(settings.people):
+        output = people.output[i]
+        people.mf[i] += (output & LOW_WORD) - (oldest[i] & LOW_WORD)
+        oldest[i] = output
+        people.output[i] = 0
+
+
+@device
+def clear_skin(settings: Settings, people: People, skin: Skin, i: int) -> None:
+    people.mf[i] = 0
+    for month in range(settings.mf_months):
+        skin.history[int64(month) * settings.people + i] = 0
+
+
+@device
+def load_in_snips(settings: Settings, skin: Skin, i: int) -> float:
+    """The mean mf per snip. Only surveys need it, so no running sum is kept."""
+    output = int64(0)
+    for month in range(settings.mf_months):
+        output += skin.history[int64(month) * settings.people + i] >> 32 & LOW_WORD
+    return times(float32(output), settings.mf_per_unit)

@@ -1,0 +1,128 @@
+"""What kernels change. Nothing in a result depends on which slot of its pool a worm has."""
+
+from typing import NamedTuple
+
+from .columns import Array, Floats, Int32s, Int64s, Uint32s, Uint64s, int32, opener
+
+MALE, FEMALE = 0, 1
+LONG_AGO, FAR_AHEAD = -(2**29), 2**29
+
+# A female's output in a month is a whole number, so that its sum is the same in any order.
+# What flies see is in the low 32 bits and what snips see in the high, which saves a second scatter.
+FULL_OUTPUT = 4096
+LOW_WORD = 0xFFFFFFFF
+# Either half has room for the full output of a million females. Snip factors have mean 1, so half
+# that many females cannot fill the high one.
+MOST_WORMS_OF_A_SEX = 500_000
+
+UNFOUNDED, RUNNING, POOL_FULL, HOST_OVERLOADED = range(4)  # Clock.status
+
+
+class People(NamedTuple):
+    """A slot is a place in the village, which a newborn takes when its holder leaves."""
+
+    key: Uint64s
+    output: Int64s  # of this month's females
+    mf: Int64s  # the output that flies see, summed over the mf's lifespan
+    generation: Int32s  # how many have held the place before
+    born: Int32s  # the month in which the person's age is 0
+    last_month: Int32s
+    sex: Int32s
+    exposure_index: Floats
+    attraction: Floats  # index × sex factor
+    exposure: Floats  # this month's: attraction × age factor
+    hazard_left: Floats  # until the next worm
+    worms_acquired: Uint32s
+    females: Int32s
+    males: Int32s
+    patent_females: Int32s
+    patent_males: Int32s
+    founding_chance: Floats
+    newest_nodule: Int32s
+    doses: Int32s
+    dosed: Int32s  # the month of the last dose that worked
+    recovery_months: Floats
+    recovery_exponent: Floats
+    # Scratch, which holds nothing from one month to the next.
+    for_worms: Floats  # a value that each of the host's females is about to read
+    counted: Int32s
+    listed: Int32s
+
+
+class Skin(NamedTuple):
+    """Row r holds each person's output in the last month that left remainder r by the mf's lifespan."""
+
+    history: Int64s
+
+
+class Males(NamedTuple):
+    host: Int32s
+    patent_from: Int32s
+    last_month: Int32s
+
+
+class Females(NamedTuple):
+    host: Int32s
+    patent_from: Int32s
+    last_month: Int32s
+    mated_until: Int32s  # the first month in which she needs a male again
+    key: Uint32s
+    snip_factor: Floats
+    nodule: Int32s  # numbered within her host
+    vigour: Floats  # the share of her fecundity that drugs have left her
+    dosed: Floats  # 1 once a dose has found her patent, so that her host's recovery is hers too
+
+
+class Scratch(NamedTuple):
+    """As long as the worm pools."""
+
+    output: Int64s
+    from_host: Floats
+    fertility: Floats
+    listed: Int32s
+    movers: Int32s
+
+
+class Tally(NamedTuple):
+    used: Int32s  # by sex: slots in use, by the living and the dead
+    dead: Int32s  # by sex
+    larvae: Floats  # in each of the last twelve months, for a man of average exposure
+
+
+TALLY_SLOTS = 12
+
+
+class Clock:
+    month: int32  # the next to live, or the one that a full pool cut short
+    status: int32
+    infected: int32  # people listed to get worms in that month
+    mf_until: int32  # the last month in which anyone can have mf
+    recovering: int32  # 1 while a dose may still hold some female back
+
+
+class Batch(NamedTuple):
+    """The arguments of a launch. All but the first three have a row for each village."""
+
+    curves: Array
+    months: Array
+    rounds: Array
+    settings: Array
+    clocks: Array
+    tallies: Array
+    people: Array
+    skin: Array
+    females: Array
+    males: Array
+    scratch: Array
+    survey_sums: Array  # (village, survey, sex and age group, measure)
+    survey_atp: Array  # (village, survey)
+    round_sums: Array  # (village, round, sex and age group, measure)
+    individuals: Array  # (village, survey, place, measure)
+
+
+open_people = opener(People)
+open_skin = opener(Skin)
+open_males = opener(Males)
+open_females = opener(Females)
+open_scratch = opener(Scratch)
+open_tally = opener(Tally)

@@ -1,0 +1,92 @@
+"""Skin-snip surveys. They change nothing that the village's future depends on."""
+
+from .arithmetic import ONE, ZERO, at_most, bits_of, log, nearest
+from .columns import Floats, Int32s, Int64s, float32, int32, int64, starting_at
+from .flies import PARTS_OF_EXPOSURE
+from .lanes import device, each, fetch_add, times
+from .parameters import Settings
+from .people import exposure_at, group_of
+from .random import SNIP, draw, poisson
+from .skin import load_in_snips
+from .state import TALLY_SLOTS, People, Skin, Tally
+
+SURVEY_MEASURES = (
+    "people", "exposure", "ever_treated", "carriers",
+    "female_worms", "male_worms", "patent_female_worms", "patent_male_worms", "nodules",
+    "examined", "positive", "mf_counted", "adults", "log_mf",
+)  # fmt: skip
+(
+    PEOPLE, EXPOSURE, EVER_TREATED, CARRIERS,
+    FEMALES, MALES, PATENT_FEMALES, PATENT_MALES, NODULES,
+    EXAMINED, POSITIVE, MF_COUNTED, ADULTS, LOG_MF, FIRST_CLASS,
+) = range(len(SURVEY_MEASURES) + 1)  # fmt: skip
+CLASSES = 11  # of mf per snip, from 0, 0.5, 1, 2, 4, ... 256 (Plaisier 1991)
+MEASURES = FIRST_CLASS + CLASSES
+PARTS_OF_LOG = float32(2**20)
+MOST_MF_COUNTED = float32(2**30)
+
+# The last is a float32's bits.
+PERSON_MEASURES = (
+    "generation", "age_months", "sex", "mf_counted", "female_worms", "male_worms", "nodules", "doses",
+    "exposure_index",
+)  # fmt: skip
+PER_PERSON = len(PERSON_MEASURES)
+
+
+@device
+def class_of(mf_counted: int, snips: int) -> int:
+    found = int32(0)
+    for doublings in range(CLASSES - 1):
+        found += 2 * int64(mf_counted) >= int64(snips) << doublings
+    return found
+
+
+@device
+def write_person(people: People, i: int, age_months: int, mf_counted: int, row: Int32s) -> None:
+    row[0], row[1], row[2], row[3] = people.generation[i], age_months, people.sex[i], mf_counted
+    row[4], row[5], row[6], row[7] = people.females[i], people.males[i], people.counted[i], people.doses[i]
+    row[8] = bits_of(people.exposure_index[i])
+
+
+@device
+def survey_village(
+    settings: Settings, curves: Floats, people: People, skin: Skin, sums: Int64s, persons: Int32s, now: int
+) -> None:
+    """Expects each person's nodules in `people.counted`."""
+    snips = float32(settings.snips)
+    for slot in each(settings.people):
+        i = int32(slot)
+        age_months = int32(now - people.born[i])
+        # The snips' counts are Poisson, so their sum is too.
+        mean = at_most(times(snips, load_in_snips(settings, skin, i)), MOST_MF_COUNTED)
+        mf_counted = poisson(mean, curves, settings.normal, draw(people.key[i], SNIP, now))
+        exposure = exposure_at(people.attraction[i], age_months, settings.full_exposure_months)
+
+        row = starting_at(sums, group_of(settings, curves, people, i, now) * MEASURES)
+        fetch_add(row, PEOPLE, int64(1))
+        fetch_add(row, EXPOSURE, int64(nearest(times(exposure, PARTS_OF_EXPOSURE))))
+        fetch_add(row, EVER_TREATED, int64(people.doses[i] > 0))
+        fetch_add(row, CARRIERS, int64((people.mf[i] > 0) | (mean > ZERO)))
+        fetch_add(row, FEMALES, int64(people.females[i]))
+        fetch_add(row, MALES, int64(people.males[i]))
+        fetch_add(row, PATENT_FEMALES, int64(people.patent_females[i]))
+        fetch_add(row, PATENT_MALES, int64(people.patent_males[i]))
+        fetch_add(row, NODULES, int64(people.counted[i]))
+        if age_months >= settings.examined_from_months:
+            fetch_add(row, EXAMINED, int64(1))
+            fetch_add(row, POSITIVE, int64(mf_counted > 0))
+            fetch_add(row, MF_COUNTED, int64(mf_counted))
+            fetch_add(row, FIRST_CLASS + class_of(mf_counted, settings.snips), int64(1))
+        if age_months >= settings.adult_from_months:
+            fetch_add(row, ADULTS, int64(1))
+            fetch_add(row, LOG_MF, int64(nearest(times(log(ONE + float32(mf_counted) / snips), PARTS_OF_LOG))))
+        if settings.individuals:
+            write_person(people, i, age_months, mf_counted, starting_at(persons, int64(i) * PER_PERSON))
+
+
+@device
+def larvae_in_past_year(tally: Tally) -> float:
+    larvae = ZERO
+    for month in range(TALLY_SLOTS):
+        larvae += tally.larvae[month]
+    return larvae
