@@ -1,0 +1,51 @@
+"""A microsimulator of onchocerciasis for CPUs and NVIDIA GPUs.
+
+The names in `__all__` are the public interface. Submodules are not, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gpuoncho.errors import InputError, InputWarning, RunError
+from gpuoncho.version import __version__
+
+if TYPE_CHECKING:
+    from gpuoncho.api import load, read, run, scenarios
+    from gpuoncho.diagnosis import doctor
+    from gpuoncho.results.results import Results
+    from gpuoncho.scenario.schema import Scenario
+    from gpuoncho.simulation import Simulation
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Results",
+    "RunError",
+    "Scenario",
+    "Simulation",
+    "__version__",
+    "doctor",
+    "load",
+    "read",
+    "run",
+    "scenarios",
+]
+
+# Imported on first use, because numba alone takes longer than `gpuoncho --help` may.
+_HOMES = {
+    "Results": "results.results",
+    "Scenario": "scenario.schema",
+    "Simulation": "simulation",
+    "doctor": "diagnosis",
+    **dict.fromkeys(("load", "read", "run", "scenarios"), "api"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpuoncho' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"gpuoncho.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

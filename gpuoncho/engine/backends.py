@@ -40,7 +40,9 @@ class Backend(Protocol):
 
 
 def check_count(name: str, value: object, most: int) -> None:
-    if value is not None and (isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most):
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most
+    ):
         raise InputError(f"{name} is {value!r}, but must be a whole number from 1 to {most:,}.")
 
 

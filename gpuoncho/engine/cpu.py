@@ -33,6 +33,9 @@ class CpuBackend:
         self.threads = int(threads or usable_cores())
         self.hardware = numba.config.CPU_NAME or binding.get_host_cpu_name()
 
+    def __str__(self) -> str:
+        return f"the CPU ({self.hardware}), on {self.threads} thread{'s' * (self.threads > 1)}"
+
     def free_bytes(self) -> int:
         return int(psutil.virtual_memory().available)
 

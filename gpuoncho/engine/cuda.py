@@ -63,6 +63,9 @@ class CudaBackend:
         # Some dozens of ordinary villages for each multiprocessor, so that the last to finish idle few.
         self.batch_people = 16_000 * device.MULTIPROCESSOR_COUNT
 
+    def __str__(self) -> str:
+        return f"CUDA, on {self.hardware}"
+
     def free_bytes(self) -> int:
         context = self._cuda.current_context()
         context.deallocations.clear()  # numba puts off freeing arrays

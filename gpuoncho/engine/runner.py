@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import reduce
 
@@ -18,10 +18,6 @@ Progress = Callable[[int], object]  # told of each launch's person-months
 Finished = tuple[slice, Outputs]  # which villages, and their sums
 MEMORY_SHARE = 0.4  # of what is free; the rest is for pools that grow and results that wait
 BATCHES_PER_THREAD = 4  # at least, so that threads finish together
-
-
-def person_months(villages: Sequence[Village]) -> int:
-    return sum(each.model.scenario.population.people * len(each.model.schedule.months) for each in villages)
 
 
 def sizes_for(villages: Sequence[Village]) -> Sizes:
@@ -52,7 +48,7 @@ def simulate(
     backend: Backend,
     progress: Progress | None = None,
     batch_size: int | None = None,
-) -> Iterator[Finished]:
+) -> Generator[Finished, None, None]:
     """Yields the villages' sums in order, a batch at a time. Closing the iterator stops the work."""
     check_fits(villages, backend)
     compile_kernels(villages[0], backend)

@@ -27,6 +27,7 @@ class Model:
         self.schedule: Schedule = make_schedule(scenario)
         self.settings = _settings(scenario, len(self.schedule.months))
         self.tables = _tables(scenario)
+        self.person_months = scenario.population.people * len(self.schedule.months)
         flies = scenario.transmission
         self.most_atp_per_bite = flies.l3_per_larva * flies.human_blood_share * flies.uptake_limit
 

@@ -15,12 +15,16 @@ BYTE_ORDER_MARKS = (
 )
 
 
-def read_bytes(path: Path, most_bytes: int) -> bytes:
+def read_start(path: Path, count: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(most_bytes + 1)
+            return file.read(count)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
+    content = read_start(path, most_bytes + 1)
     if len(content) > most_bytes:
         raise InputError(f"{path}: is over the limit of {most_bytes // 2**20} MB. Is it the right file?")
     return content

@@ -27,13 +27,18 @@ class Target(Table):
     cmfl: Annotated[float | None, number(0.001, 10_000, "The mean CMFL to reach, in mf per snip.")] = None
     mf_prevalence: Annotated[float | None, fraction("The mean mf prevalence to reach.")] = None
     at: Annotated[int | float | str | None, date("When to reach it; by default `run.start`.")] = None
+    replicates: Annotated[
+        int | None,
+        whole(2, 100_000, "Villages in calibration's own sample; by default about 14,000 people's worth."),
+    ] = None
 
 
 class Transmission(Table):
     alternatives = (("annual_biting_rate", "calibrate_to"),)
 
     annual_biting_rate: Annotated[
-        float | None, number(0, HIGHEST_BITING_RATE, "Bites a year on an adult man of average exposure (ABR).")
+        float | None,
+        number(0, HIGHEST_BITING_RATE, "Bites a year on an adult man of average exposure (ABR)."),
     ] = None
     calibrate_to: Target | None = None
     external_atp: Annotated[float, number(0, 100_000, "L3 a year that such a man gets from outside the village.")]

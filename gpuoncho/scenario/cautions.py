@@ -47,6 +47,5 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     seeded = months_in(min(run.burn_in_years, run.seeding_years)) and run.seeding_worms_per_year
     if not seeded and not scenario.transmission.external_atp:
         yield (
-            "no worm ever reaches this village. Give it run.burn_in_years with seeding, "
-            "or transmission.external_atp."
+            "no worm ever reaches this village. Give it run.burn_in_years with seeding, or transmission.external_atp."
         )

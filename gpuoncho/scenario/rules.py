@@ -43,7 +43,8 @@ def _alternatives(table: Table, prefix: str = "") -> None:
 def _in_run(scenario: Scenario, key: str, date: Date) -> None:
     if not timeline.start_month(scenario) <= month_of(date) <= timeline.end_month(scenario):
         raise Problem(
-            key, f"has {show(date)}, outside the run, {span(scenario)}. Move it, or change run.start or run.years."
+            key,
+            f"has {show(date)}, outside the run, {span(scenario)}. Move it, or change run.start or run.years.",
         )
 
 
@@ -144,7 +145,8 @@ def _programmes(scenario: Scenario) -> None:
             rounds += len(timeline.within_run(scenario, months))
             if programme.drug not in scenario.drugs:
                 raise Problem(
-                    f"{key}.drug", f"is {show(programme.drug)}, but must be one of: {', '.join(scenario.drugs)}."
+                    f"{key}.drug",
+                    f"is {show(programme.drug)}, but must be one of: {', '.join(scenario.drugs)}.",
                 )
     if rounds > MOST_ROUNDS:
         raise Problem("treatment", f"has {rounds:,} rounds in all, over the limit of {MOST_ROUNDS:,}.")

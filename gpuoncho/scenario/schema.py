@@ -68,7 +68,8 @@ class Survey(Table):
     cmfl_min_age_years: Annotated[float, number(0, 150, "The CMFL counts people from this age.")]
     snips: Annotated[int, whole(1, 20, "Skin snips taken from each person.")]
     age_groups_years: Annotated[
-        tuple[float, ...], list_of(number(0, 150, "The rising ages at which age groups begin, from 0."), 1, 150)
+        tuple[float, ...],
+        list_of(number(0, 150, "The rising ages at which age groups begin, from 0."), 1, 150),
     ] = (0.0, 5.0, 10.0, 15.0, 20.0, 30.0, 50.0)
     individuals: Annotated[bool, switch("Keep a row for each person at each survey.")] = False
 

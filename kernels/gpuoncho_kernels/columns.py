@@ -69,9 +69,7 @@ def opener(pool: type[T]) -> Callable[[Array, int], T]:
         height, slots = (builder.extract_value(words.shape, axis) for axis in (1, 2))
         first = builder.gep(words.data, [builder.mul(builder.mul(arguments[1], height), slots)])
         pointers = [
-            builder.bitcast(
-                builder.gep(first, [builder.mul(slots, slots.type(row))]), context.get_value_type(pointer)
-            )
+            builder.bitcast(builder.gep(first, [builder.mul(slots, slots.type(row))]), context.get_value_type(pointer))
             for (row, _), pointer in zip(columns, opened, strict=True)
         ]
         return context.make_tuple(builder, opened, pointers)

@@ -62,9 +62,7 @@ def doses_weaken_females(people: People, females: Females, scratch: Scratch, n: 
 
 
 @device
-def females_recover(
-    settings: Settings, people: People, females: Females, scratch: Scratch, n: int, now: int
-) -> None:
+def females_recover(settings: Settings, people: People, females: Females, scratch: Scratch, n: int, now: int) -> None:
     """Leaves in `scratch.fertility` each female's vigour, less what she has yet to recover.
 
     A dose reaches every female that an earlier one did, so a host's dosed females recover together.

@@ -27,7 +27,14 @@ def scatter(host: Int32s, by_worm: Int64s, by_host: Int64s, n: int) -> None:
 
 @device
 def sweep(
-    words: Int32s, rows: int, slots: int, last_month: Int32s, tally: Tally, sex: int, scratch: Scratch, now: int
+    words: Int32s,
+    rows: int,
+    slots: int,
+    last_month: Int32s,
+    tally: Tally,
+    sex: int,
+    scratch: Scratch,
+    now: int,
 ) -> None:
     """Shrinks a pool by moving the living at its end into the slots of the dead before them."""
     used, dead = tally.used[sex], tally.dead[sex]

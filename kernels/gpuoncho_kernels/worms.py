@@ -48,9 +48,7 @@ def females_mate(settings: Settings, females: Females, chance: Floats, n: int, n
 
 
 @device
-def females_shed(
-    settings: Settings, females: Females, fertility: Floats, scratch: Scratch, n: int, now: int
-) -> None:
+def females_shed(settings: Settings, females: Females, fertility: Floats, scratch: Scratch, n: int, now: int) -> None:
     barren_months, lost_per_month = settings.barren_months, settings.fecundity_lost_per_month
     for j in each(n):
         patent_months = int32(now - females.patent_from[j])

@@ -1,0 +1,5 @@
+"""`python -m gpuoncho`."""
+
+from gpuoncho.cli.main import main
+
+main()

@@ -1,0 +1,80 @@
+"""How messages, warnings and errors reach the terminal, and the exit status that goes with each."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from typer import Exit
+
+from gpuoncho.errors import InputError, InputWarning, RunError
+
+BAD_INPUT, FAILED = 2, 1
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which unwinds as Ctrl-C does so that drafts are removed."""
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    say(f"Warning: {message}")
+
+
+def _terminate(*details: Any) -> NoReturn:
+    raise Terminated
+
+
+@contextmanager
+def _routed(quiet: bool) -> Iterator[None]:
+    log, handler = logging.getLogger("gpuoncho"), logging.StreamHandler(sys.stderr)
+    level, in_main_thread = log.level, threading.current_thread() is threading.main_thread()
+    log.addHandler(handler)
+    log.setLevel(logging.ERROR if quiet else logging.INFO)
+    before = signal.signal(signal.SIGTERM, _terminate) if in_main_thread else None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def reporting(debug: bool, quiet: bool = False) -> Iterator[None]:
+    """Wraps the body of every command."""
+    try:
+        with _routed(quiet):
+            yield
+            sys.stdout.flush()
+    except Exit:
+        raise
+    except BrokenPipeError:
+        # The reader, `head` say, has what it wanted. Python would complain again as it closed the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise Exit(FAILED) from None
+    except KeyboardInterrupt as interrupt:
+        say("Stopped. No unfinished file was kept.")
+        raise Exit(128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)) from None
+    except Exception as error:
+        if debug:
+            raise
+        if isinstance(error, InputError | RunError):
+            say(f"Error: {error}")
+        elif isinstance(error, MemoryError):
+            say("Error: memory ran out. Lower population.people or run.replicates.")
+        else:
+            say(f"Error: {type(error).__name__}: {error}. Add --debug to see where.")
+        raise Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None

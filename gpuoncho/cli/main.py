@@ -1,0 +1,196 @@
+"""The commands."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Context, Exit, Option, Typer
+
+import gpuoncho
+from gpuoncho.cli import options
+from gpuoncho.cli.console import FAILED, reporting, say
+from gpuoncho.errors import InputError
+
+if TYPE_CHECKING:
+    from gpuoncho.results.results import Results
+
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpuoncho {gpuoncho.__version__}")
+        raise Exit
+
+
+@app.callback()
+def gpuoncho_command(
+    context: Context,
+    version: Annotated[bool, Option("--version", callback=_print_version, help="Show the version.")] = False,
+    debug: options.Debug = False,
+) -> None:
+    """Simulates onchocerciasis, person by person and worm by worm. Try: gpuoncho run folonzo"""
+    # So that --debug works before a command's name as well as after it.
+    context.default_map = {command: {"debug": debug} for command in (context.invoked_subcommand or "",)}
+
+
+def _write(results: "Results", csv: str | None, table: str | None, plot: str | None, overwrite: bool) -> None:
+    if csv is not None:
+        results.to_csv(csv, table or "surveys", overwrite=overwrite)
+    if plot is not None:
+        results.plot(plot, overwrite=overwrite)
+
+
+def _list_written(*names: str | None) -> None:
+    if written := [name for name in names if name not in (None, "-")]:
+        say(f"Wrote {', '.join(map(str, written))}.")
+
+
+@app.command()
+def run(
+    scenario: options.ScenarioName,
+    output: Annotated[
+        str | None,
+        Option("--output", "-o", metavar="FILE.h5", help="The results; NAME.h5 unless --csv is given."),
+    ] = None,
+    csv: options.Csv = None,
+    table: options.Table = None,
+    plot: options.Plot = None,
+    settings: options.Settings = None,
+    backend: options.Backend = "auto",
+    threads: options.Threads = None,
+    batch_size: options.BatchSize = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+    debug: options.Debug = False,
+) -> None:
+    """Simulate a scenario."""
+    with reporting(debug, quiet):
+        from gpuoncho.cli.trend_table import trend_table
+        from gpuoncho.results.results import summary_of
+        from gpuoncho.results.tables import check_table
+
+        implied = {"survey.individuals": True} if table == "individuals" else {}
+        loaded = gpuoncho.load(scenario, implied | options.overrides(settings))
+        check_table(loaded, table or "surveys")
+        if output is None and csv is None:
+            output = f"{Path(scenario).stem}.h5"
+        options.check_outputs(scenario, {"-o": output, "--csv": csv, "--plot": plot}, table, overwrite)
+        results = gpuoncho.run(
+            loaded,
+            backend,
+            threads=threads,
+            batch_size=batch_size,
+            progress=not quiet,
+            output=output,
+            overwrite=overwrite,
+        )
+        _write(results, csv, table, plot, overwrite)
+        if not quiet:
+            taken = {"-", "/dev/stdout"} & {output, csv, plot}
+            text = trend_table(results.scenario, summary_of(results))
+            print(f"\n{text}\n", file=sys.stderr if taken else sys.stdout, flush=True)
+            _list_written(output, csv, plot)
+
+
+@app.command()
+def scenarios(debug: options.Debug = False) -> None:
+    """List the shipped scenarios."""
+    with reporting(debug):
+        titles = gpuoncho.scenarios()
+        for name, title in titles.items():
+            print(f"{name:<{max(map(len, titles))}}  {title}")
+
+
+@app.command()
+def init(
+    name: Annotated[str, Argument(metavar="NAME", help="A shipped scenario.")],
+    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="By default NAME.toml.")] = None,
+    overwrite: options.Overwrite = False,
+    debug: options.Debug = False,
+) -> None:
+    """Copy a shipped scenario, to edit."""
+    with reporting(debug):
+        from gpuoncho.results.files import writing
+        from gpuoncho.scenario.shipped import shipped_scenarios
+
+        shipped = shipped_scenarios()
+        if name not in shipped:
+            raise InputError(f"{name}: is not a shipped scenario. Choose one of: {', '.join(shipped)}.")
+        output = f"{name}.toml" if output is None else output
+        with writing(output, overwrite) as file:
+            file.write(shipped[name].read_bytes())
+        if output != "-":
+            say(f"Wrote {output}. Edit it, then: gpuoncho run {output}")
+
+
+@app.command()
+def check(
+    scenario: options.ScenarioName,
+    settings: options.Settings = None,
+    resolved: Annotated[bool, Option("--resolved", help="Print every value in force, as a scenario file.")] = False,
+    debug: options.Debug = False,
+) -> None:
+    """Validate a scenario, without simulating."""
+    with reporting(debug):
+        from gpuoncho.scenario import rules, timeline
+
+        loaded = gpuoncho.load(scenario, options.overrides(settings))
+        if resolved:
+            sys.stdout.buffer.write(loaded.to_toml().encode())
+            return
+        print(
+            f"{scenario} is valid: {rules.span(loaded)}, people {loaded.population.people:,}, "
+            f"replicates {loaded.run.replicates:,}, surveys {len(timeline.survey_months(loaded)):,}, "
+            f"treatment rounds {len(timeline.rounds(loaded)):,}."
+        )
+        if loaded.transmission.calibrate_to:
+            print("Only a run can tell whether a biting rate reaches calibrate_to.")
+
+
+@app.command()
+def export(
+    results: Annotated[str, Argument(metavar="RESULTS", help="A results file.")],
+    csv: options.Csv = None,
+    table: options.Table = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+    debug: options.Debug = False,
+) -> None:
+    """Write a results file's tables or plot."""
+    with reporting(debug, quiet):
+        if csv is None and plot is None:
+            raise InputError("export has nothing to write. Add --csv FILE or --plot FILE.")
+        opened = gpuoncho.read(results)
+        options.check_outputs(results, {"--csv": csv, "--plot": plot}, table, overwrite)
+        _write(opened, csv, table, plot, overwrite)
+        if not quiet:
+            _list_written(csv, plot)
+
+
+@app.command()
+def doctor(debug: options.Debug = False) -> None:
+    """Check the installation, and that the back ends agree."""
+    with reporting(debug):
+        import logging
+
+        logging.getLogger("gpuoncho").setLevel(logging.WARNING)  # the trial runs need no commentary
+        findings = gpuoncho.doctor()
+        for subject, verdict, detail in findings:
+            print(f"{subject:<10} {verdict:<8} {detail}")
+        if any(finding.verdict == "failed" for finding in findings):
+            raise Exit(FAILED)
+
+
+def main() -> None:
+    # A scenario's name may hold characters that the terminal's code page lacks.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    app(prog_name="gpuoncho")

@@ -1,0 +1,79 @@
+"""Checks an installation: what is there, and whether the back ends agree."""
+
+import importlib.util
+import platform
+from typing import Literal, NamedTuple
+
+from gpuoncho import api
+from gpuoncho.engine.cpu import CpuBackend
+from gpuoncho.engine.cuda import CudaBackend, why_no_gpu
+from gpuoncho.results.provenance import versions
+from gpuoncho.simulation import Simulation
+
+# Small enough for an emulated device, with every pass switched on and a pool that has to grow.
+TRIAL = {
+    "preset": "plaisier1991",
+    "run": {"years": 6, "burn_in_years": 14, "replicates": 3},
+    "population": {"people": 100},
+    "transmission": {"annual_biting_rate": 20000, "external_atp": 100},
+    "establishment": {
+        "atp_constraint": 0.001,
+        "success_limit": 0.001,
+        "burden_limit": 8,
+        "burden_slope": 0.05,
+    },
+    "participation": {"correlation": 0.5},
+    "vector_control": [{"start": 2003, "efficacy": 0.9}],
+    "treatment": [{"every_months": 6, "rounds": 5, "coverage_of_eligible": 0.8}],
+    "survey": {"individuals": True},
+}
+TABLES = ("age-sex", "rounds", "individuals")
+
+
+class Finding(NamedTuple):
+    subject: str
+    verdict: Literal["ok", "skipped", "failed"]
+    detail: str
+
+
+def doctor() -> list[Finding]:
+    """Runs a small scenario in each way that this machine can, and compares the results bit for bit."""
+    installed = ", ".join(f"{name} {version}" for name, version in versions("cpu").items())
+    findings = [Finding("Installed", "ok", f"{installed}, on {platform.system()} {platform.machine()}")]
+    reference = api.run(TRIAL, "cpu", threads=1)
+
+    def compare(subject: str, what: str, backend: str) -> Finding:
+        try:
+            other = api.run(TRIAL, backend, threads=2, batch_size=2)
+        except Exception as error:  # whatever a driver raises is the finding
+            return Finding(subject, "failed", f"{what} could not run: {type(error).__name__}: {error}")
+        if all(other.to_pandas(table).equals(reference.to_pandas(table)) for table in TABLES):
+            return Finding(subject, "ok", f"{what} gives the same bits as one CPU thread")
+        return Finding(subject, "failed", f"{what} differs from one CPU thread; do not trust its results")
+
+    cpu = CpuBackend()
+    findings.append(compare("CPU", f"{cpu.hardware}, with {cpu.threads} usable cores: a threaded run", "cpu"))
+    if reason := why_no_gpu():
+        return [
+            *findings,
+            Finding("CUDA", "skipped", reason),
+            Finding("CuPy", "skipped", "it needs a CUDA device"),
+        ]
+    findings.append(compare("CUDA", CudaBackend().hardware, "cuda"))
+    return [*findings, _cupy() if findings[-1].verdict == "ok" else Finding("CuPy", "skipped", "CUDA failed")]
+
+
+def _cupy() -> Finding:
+    if importlib.util.find_spec("cupy") is None:
+        return Finding("CuPy", "skipped", "it is not installed; only reading a Simulation's state has use for it")
+    try:
+        import cupy
+
+        cupy.arange(2).sum().item()
+    except Exception as error:
+        return Finding("CuPy", "skipped", f"it does not run here ({type(error).__name__})")
+    on_gpu, on_cpu = (Simulation(TRIAL, backend).state["people.female_worms"] for backend in ("cuda", "cpu"))
+    view = cupy.asarray(on_gpu)
+    if view.data.ptr == on_gpu.__cuda_array_interface__["data"][0] and (view.get() == on_cpu).all():
+        return Finding("CuPy", "ok", "it reads the state arrays without a copy")
+    return Finding("CuPy", "failed", "it copied or misread the state arrays")

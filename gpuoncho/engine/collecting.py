@@ -1,0 +1,70 @@
+"""Runs a scenario's replicates and stores each batch as it finishes."""
+
+import warnings
+from contextlib import closing
+
+import numpy as np
+import psutil
+
+from gpuoncho.engine import runner
+from gpuoncho.engine.backends import Backend
+from gpuoncho.engine.records import to_records
+from gpuoncho.engine.village import replicates
+from gpuoncho.errors import InputError, InputWarning
+from gpuoncho.results import layout
+from gpuoncho.results.results import Results, blocks_of
+from gpuoncho.scenario.cautions import out_of_reach
+from gpuoncho.scenario.schema import Scenario, source_of
+
+# Small villages fall short of any coverage now and then. The rounds table shows those cases.
+SHORT_ROUNDS_WORTH_A_WARNING = 0.01
+
+
+def check_results_fit_in_memory(scenario: Scenario) -> None:
+    needed, free = layout.total_bytes(scenario), psutil.virtual_memory().available
+    if needed > free / 2:
+        raise InputError(
+            f"{source_of(scenario)}: the results need {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB of memory are "
+            "free. Write them to a file as they come, with -o (output= in Python), or lower run.replicates."
+        )
+
+
+def arrays_in_memory(scenario: Scenario) -> layout.Arrays:
+    return {name: np.zeros(shape, dtype) for name, (shape, dtype) in layout.shapes(scenario).items()}
+
+
+def collect(
+    scenario: Scenario,
+    backend: Backend,
+    arrays: layout.Arrays,
+    progress: runner.Progress | None = None,
+    batch_size: int | None = None,
+) -> None:
+    with closing(runner.simulate(replicates(scenario), backend, progress, batch_size)) as batches:
+        for span, outputs in batches:
+            for name, records in to_records(outputs).items():
+                if arrays[name].size:
+                    arrays[name][span] = records
+
+
+def warn_of_short_rounds(results: Results) -> None:
+    """Of a coverage that the eligible can supply on average, but not in every village and round."""
+    scenario = results.scenario
+    count = len(scenario.treatment)
+    coverage = np.array([programme.share() for programme in scenario.treatment])
+    held, short, reached = np.zeros((3, count))
+    for rounds in blocks_of(results, "rounds"):
+        number = rounds["programme"]
+        held += np.bincount(number, minlength=count)
+        short += np.bincount(number, rounds["eligible"] < coverage[number] * rounds["people"], count)
+        reached += np.bincount(number, rounds["share_treated"], count)
+    for number, programme in enumerate(scenario.treatment):
+        exempt = programme.coverage_of_eligible is not None or out_of_reach(scenario, programme)
+        if not exempt and short[number] > SHORT_ROUNDS_WORTH_A_WARNING * held[number]:
+            warnings.warn(
+                f"{source_of(scenario)}: treatment.{number}.coverage is {programme.share():g}, but in "
+                f"{short[number] / held[number]:.0%} of rounds too few people were eligible. "
+                f"The share reached was {reached[number] / held[number]:.1%} on average.",
+                InputWarning,
+                stacklevel=3,
+            )

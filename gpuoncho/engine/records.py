@@ -1,0 +1,34 @@
+"""The kernels' sums as the named records that results hold."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.engine.batch import Outputs
+from gpuoncho.results.layout import CLASS_COLUMNS, INDIVIDUAL, ROUND_SUMS, SURVEY_SUMS
+from gpuoncho_kernels import drugs, flies, surveys
+
+PARTS = {"exposure": flies.PARTS_OF_EXPOSURE, "log_mf": surveys.PARTS_OF_LOG}
+
+
+def to_records(outputs: Outputs) -> dict[str, NDArray[Any]]:
+    """For villages of one shape. `rounds` and `individuals` keep the kernels' one spare entry if unused."""
+    people = np.zeros(outputs.individuals.shape[:-1], INDIVIDUAL)
+    for column, name in enumerate(surveys.PERSON_MEASURES):
+        words = outputs.individuals[..., column]
+        people[name] = words.view(np.float32) if INDIVIDUAL[name].kind == "f" else words
+    return {
+        "surveys": _by_sex_and_age(outputs.survey_sums, surveys.SURVEY_MEASURES + CLASS_COLUMNS, SURVEY_SUMS),
+        "atp": outputs.survey_atp,
+        "rounds": _by_sex_and_age(outputs.round_sums, drugs.ROUND_MEASURES, ROUND_SUMS),
+        "individuals": people,
+    }
+
+
+def _by_sex_and_age(sums: NDArray[np.int64], names: tuple[str, ...], dtype: np.dtype[np.void]) -> NDArray[np.void]:
+    villages, dates, groups, _ = sums.shape
+    records = np.zeros((villages, dates, groups), dtype)
+    for column, name in enumerate(names):
+        records[name] = sums[..., column] / float(PARTS[name]) if name in PARTS else sums[..., column]
+    return records.reshape(villages, dates, 2, groups // 2)

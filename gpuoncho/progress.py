@@ -1,0 +1,27 @@
+"""Progress bars, on standard error and only in a terminal or a notebook."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+
+@contextmanager
+def progress_bar(label: str, person_months: int | None, wanted: bool) -> Iterator[Callable[[int], object]]:
+    """Yields the function to call with each launch's person-months. A search knows no total."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (wanted and watched):
+        yield lambda lived: None
+        return
+    known = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}, {rate_noinv_fmt}"
+    with tqdm(
+        desc=label,
+        total=person_months and person_months / 12,
+        unit=" person-years",
+        unit_scale=True,
+        leave=person_months is not None,
+        bar_format=known if person_months else "{desc}: {n_fmt}{unit} in {elapsed}",
+    ) as bar:
+        # A batch that ran out of memory starts again in halves, so the work can pass the total.
+        yield lambda lived: bar.update(min(lived / 12, bar.total - bar.n) if bar.total else lived / 12)

@@ -1,0 +1,1 @@
+"""Results: their tables, their file and their plot."""

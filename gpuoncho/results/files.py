@@ -1,0 +1,98 @@
+"""Writes a file whole or not at all, and replaces an existing one only when asked."""
+
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from gpuoncho.errors import InputError, RunError
+
+FileName = str | os.PathLike[str]
+STANDARD_OUTPUT = "-"
+
+
+def is_stream(name: FileName) -> bool:
+    """Standard output, a pipe or a device: written to, never replaced."""
+    return name == STANDARD_OUTPUT or Path(name).is_char_device() or Path(name).is_fifo()
+
+
+def _draft_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:40]}.{secrets.token_hex(6)}.part")
+
+
+def _exists(name: FileName) -> InputError:
+    return InputError(
+        f"{name}: already exists. Choose another name, or replace it with --overwrite (overwrite=True in Python)."
+    )
+
+
+def check_writable(name: FileName, overwrite: bool) -> None:
+    """Finds out now, before any long work."""
+    try:
+        if is_stream(name):
+            return
+        path = Path(name).resolve()
+        if path.is_dir() or os.fspath(name).endswith(("/", os.sep)):
+            raise InputError(f"{os.fspath(name) or repr('')}: is a folder. Give the name of a file.")
+        if path.exists() and not overwrite:
+            raise _exists(name)
+        if not path.parent.is_dir():
+            raise InputError(f"{name}: cannot be written, as there is no folder {Path(name).parent}. Create it first.")
+        draft = _draft_beside(path)
+        draft.touch(exist_ok=False)
+        draft.unlink()
+    except OSError as error:
+        raise InputError(f"{name}: cannot be written ({error.strerror}). Choose another name or folder.") from None
+
+
+@contextmanager
+def writing(name: FileName, overwrite: bool) -> Iterator[IO[bytes]]:
+    """Yields a draft, which takes the name only if the block ends without an error."""
+    check_writable(name, overwrite)
+    try:
+        with _streamed(name) if is_stream(name) else _drafted(name, overwrite) as file:
+            yield file
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise RunError(f"{name}: could not be written ({error.strerror or error}), and is left as it was.") from error
+
+
+@contextmanager
+def _streamed(name: FileName) -> Iterator[IO[bytes]]:
+    with tempfile.TemporaryFile() as draft:
+        yield draft
+        draft.seek(0)
+        if name == STANDARD_OUTPUT:
+            sys.stdout.flush()
+            shutil.copyfileobj(draft, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        else:
+            with Path(name).open("wb") as stream:
+                shutil.copyfileobj(draft, stream)
+
+
+@contextmanager
+def _drafted(name: FileName, overwrite: bool) -> Iterator[IO[bytes]]:
+    path = Path(name).resolve()
+    draft = _draft_beside(path)
+    try:
+        with draft.open("x+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if not overwrite:
+            # A link fails if another run has taken the name meanwhile. Some file systems have no links.
+            with suppress(OSError):
+                os.link(draft, path)
+                return
+            if path.exists():
+                raise _exists(name)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

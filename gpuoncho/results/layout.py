@@ -1,0 +1,68 @@
+"""The arrays that results hold, in memory and in a file alike. docs/results.md describes them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.schema import Scenario
+
+Arrays = dict[str, Any]  # NumPy arrays or HDF5 datasets, each with a row for each replicate
+Shapes = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
+
+SEXES = ("male", "female")
+CLASS_COLUMNS = tuple(f"mf_class_{low}" for low in (0, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256))
+BLOCK_BYTES = 2**24
+
+
+def _fields(dtype: str, *names: str) -> list[tuple[str, str]]:
+    return [(name, dtype) for name in names]
+
+
+SURVEY_SUMS = np.dtype(
+    _fields("<i4", "people", "examined", "positive", "adults", "carriers", "ever_treated", *CLASS_COLUMNS)
+    + _fields("<i4", "female_worms", "male_worms", "patent_female_worms", "patent_male_worms", "nodules")
+    + _fields("<i8", "mf_counted")
+    + _fields("<f8", "log_mf", "exposure")
+)
+ROUND_SUMS = np.dtype(_fields("<i4", "people", "eligible", "treated"))
+INDIVIDUAL = np.dtype(
+    _fields(
+        "<i4",
+        "generation",
+        "age_months",
+        "sex",
+        "mf_counted",
+        "female_worms",
+        "male_worms",
+        "nodules",
+        "doses",
+    )
+    + _fields("<f4", "exposure_index")
+)
+
+
+def shapes(scenario: Scenario) -> Shapes:
+    replicates, surveys = scenario.run.replicates, len(timeline.survey_months(scenario))
+    groups = (len(SEXES), len(scenario.survey.age_groups_years))
+    people = scenario.population.people if scenario.survey.individuals else 0
+    return {
+        "surveys": ((replicates, surveys, *groups), SURVEY_SUMS),
+        "atp": ((replicates, surveys), np.dtype("<f4")),
+        "rounds": ((replicates, len(timeline.rounds(scenario)), *groups), ROUND_SUMS),
+        "individuals": ((replicates, surveys, people), INDIVIDUAL),
+    }
+
+
+def total_bytes(scenario: Scenario) -> int:
+    return sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes(scenario).values())
+
+
+def blocks(scenario: Scenario) -> Iterator[slice]:
+    """Runs of replicates that are small enough to handle at once."""
+    replicates = scenario.run.replicates
+    step = max(1, BLOCK_BYTES * replicates // total_bytes(scenario))
+    for first in range(0, replicates, step):
+        yield slice(first, min(first + step, replicates))

@@ -1,0 +1,86 @@
+"""The plot of a run: trends, with a band across replicates."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gpuoncho.errors import InputError
+from gpuoncho.results.files import STANDARD_OUTPUT, FileName, writing
+from gpuoncho.results.tables import Columns
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.schema import Scenario
+
+# matplotlib takes a second to import, so only drawing does.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "svg", "pdf")
+LINE, CONTROL, ROUND = "#1f5fa6", "#e7eddc", "#c2571a"
+
+
+def format_of(name: FileName) -> str:
+    form = "png" if name == STANDARD_OUTPUT else Path(name).suffix.lower().removeprefix(".")
+    if form not in FORMATS:
+        raise InputError(f"{name}: a plot's name must end in one of: {', '.join('.' + each for each in FORMATS)}.")
+    return form
+
+
+def save_figure(figure: "Figure", name: FileName, overwrite: bool) -> None:
+    with writing(name, overwrite) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")  # a box in a title is plain to see
+        figure.savefig(file, format=format_of(name), dpi=150)
+
+
+def draw_trends(figure: "Figure", scenario: Scenario, summary: Columns) -> None:
+    import textwrap
+
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+    survey, replicates, years = scenario.survey, scenario.run.replicates, summary["year"]
+    panels = {
+        "mf_prevalence": f"Mf prevalence, ages {survey.min_age_years:g} and over",
+        "cmfl": f"CMFL (mf per snip), ages {survey.cmfl_min_age_years:g} and over",
+        "worms": "Worms per person",
+    }
+    figure.set_size_inches(11.5, 4)
+    figure.set_layout_engine("constrained")
+    start, end = timeline.start_month(scenario) / 12, timeline.end_month(scenario) / 12
+    margin = 0.02 * (end - start) or 1
+    for axes, (measure, title) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        label = f"Mean of {replicates:,} simulated villages" if replicates > 1 else "One simulated village"
+        marker = "o" if len(years) <= 16 else None
+        axes.plot(years, summary[measure], color=LINE, marker=marker, markersize=4, label=label, clip_on=False)
+        band = years, summary[f"{measure}_lower"], summary[f"{measure}_upper"]
+        if replicates > 1:
+            shade = axes.fill_between if len(years) > 1 else axes.vlines
+            shade(
+                *band,
+                color=LINE,
+                alpha=0.2,
+                linewidth=0 if len(years) > 1 else 12,
+                label="Middle 90% of them",
+            )
+        _mark_programmes(axes, scenario)
+        axes.set(xlabel="Year", xlim=(start - margin, end + margin))
+        axes.set_ylim(0, 1 if measure == "mf_prevalence" else max(axes.get_ylim()[1], 0.01))
+        axes.set_title(title, loc="left", fontsize=10)
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+        axes.ticklabel_format(useOffset=False)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", alpha=0.3)
+    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    figure.suptitle(textwrap.fill(scenario.name, 110), parse_math=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+
+
+def _mark_programmes(axes: "Axes", scenario: Scenario) -> None:
+    label = "Vector control"
+    for control in scenario.vector_control:
+        months = timeline.within_run(scenario, timeline.programme_months(scenario, control))
+        if months and control.efficacy:
+            axes.axvspan(months.start / 12, months.stop / 12, color=CONTROL, zorder=0, linewidth=0, label=label)
+            label = ""
+    if years := [month / 12 for month, _ in timeline.rounds(scenario)]:
+        top = axes.get_xaxis_transform()
+        axes.plot(years, [0.985] * len(years), "|", color=ROUND, transform=top, label="Treatment round")

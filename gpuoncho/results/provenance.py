@@ -1,0 +1,53 @@
+"""How a result was made."""
+
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+
+from gpuoncho.version import __version__
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What `calibrate_to` found. `reached` is the mean of `measure` over `replicates` villages of its own."""
+
+    measure: str
+    target: float
+    year: float
+    annual_biting_rate: float
+    reached: float
+    standard_error: float
+    replicates: int
+
+    def __str__(self) -> str:
+        name, form = ("CMFL", ".1f") if self.measure == "cmfl" else ("mf prevalence", ".1%")
+        if self.measure == "cmfl" and self.target < 3:
+            form = ".3f"
+        return (
+            f"An annual biting rate of {self.annual_biting_rate:,.0f} gives {name} {self.reached:{form}} "
+            f"± {self.standard_error:{form}} in year {round(self.year, 2):g} "
+            f"(target {self.target:{form}}; mean and standard error of {self.replicates} villages)."
+        )
+
+
+@dataclass(frozen=True)
+class Provenance:
+    backend: str
+    hardware: str
+    engine_version: int
+    versions: dict[str, str]
+    calibration: Calibration | None
+
+
+def installed(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def versions(backend: str) -> dict[str, str]:
+    """Of everything that a result's bits pass through."""
+    packages = ["numpy", "scipy", "numba", "llvmlite", *(["numba-cuda"] if backend == "cuda" else [])]
+    found = {package: installed(package) or "unknown" for package in packages}
+    return {"gpuoncho": __version__, "python": platform.python_version(), **found}

@@ -1,0 +1,128 @@
+"""Turns the stored sums into the tables that users read."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.errors import InputError
+from gpuoncho.results.layout import CLASS_COLUMNS, SEXES, Arrays
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.schema import Scenario, source_of
+
+Columns = dict[str, NDArray[Any]]
+SEX_AXIS, AGE_AXIS = 2, 3
+SUMMED_OVER = {"surveys": (SEX_AXIS, AGE_AXIS), "age": (SEX_AXIS,), "sex": (AGE_AXIS,), "age-sex": ()}
+TABLES = (*SUMMED_OVER, "rounds", "individuals")
+
+
+def check_table(scenario: Scenario, table: str) -> None:
+    if table not in TABLES:
+        raise InputError(f"table is {table!r}, but must be one of: {', '.join(TABLES)}.")
+    if table == "individuals" and not scenario.survey.individuals:
+        raise InputError(
+            f"{source_of(scenario)}: has no rows for individuals. Run it again with survey.individuals = true."
+        )
+
+
+def table_columns(scenario: Scenario, arrays: Arrays, table: str, block: slice) -> Columns:
+    """The table's rows for a run of replicates."""
+    if table == "individuals":
+        columns = _individuals(scenario, arrays["individuals"][block])
+    elif table == "rounds":
+        columns = _rounds(scenario, arrays["rounds"][block])
+    else:
+        columns = _surveys(scenario, arrays, block, SUMMED_OVER[table])
+    dimensions = max(column.ndim for column in columns.values())
+    columns = {"replicate": _along(0, np.arange(block.start, block.stop), dimensions), **columns}
+    spread = np.broadcast_arrays(*columns.values())
+    return {name: column.ravel() for name, column in zip(columns, spread, strict=True)}
+
+
+def _along(axis: int, values: Any, dimensions: int = 4) -> NDArray[Any]:
+    return np.asarray(values).reshape([-1 if each == axis else 1 for each in range(dimensions)])
+
+
+def _ratio(top: NDArray[Any], bottom: NDArray[Any]) -> NDArray[np.float64]:
+    """NaN where there is nobody to count."""
+    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom > 0)
+
+
+def _totals(sums: NDArray[np.void], over: tuple[int, ...], keepdims: bool) -> Columns:
+    return {
+        name: sums[name].sum(over, np.float64 if sums.dtype[name].kind == "f" else np.int64, keepdims=keepdims)
+        for name in sums.dtype.names or ()
+    }
+
+
+def survey_measures(sums: NDArray[np.void], over: tuple[int, ...], snips: int, keepdims: bool = False) -> Columns:
+    total = _totals(sums, over, keepdims)
+    people, worms = total["people"], total["female_worms"] + total["male_worms"]
+    return {
+        "mf_prevalence": _ratio(total["positive"], total["examined"]),
+        "cmfl": np.expm1(_ratio(total["log_mf"], total["adults"])),
+        "worms": _ratio(worms, people),
+        **{
+            name: _ratio(total[name], people)
+            for name in ("female_worms", "nodules", "patent_female_worms", "patent_male_worms")
+        },
+        "mf_per_snip": _ratio(total["mf_counted"], snips * total["examined"]),
+        "exposure": _ratio(total["exposure"], people),
+        "share_ever_treated": _ratio(total["ever_treated"], people),
+        "extinct": ((worms == 0) & (total["carriers"] == 0)).astype(np.int64),
+        **{name: total[name] for name in ("people", "examined", "positive", "adults", *CLASS_COLUMNS)},
+    }
+
+
+def _surveys(scenario: Scenario, arrays: Arrays, block: slice, over: tuple[int, ...]) -> Columns:
+    months = np.array(timeline.survey_months(scenario))
+    columns = {"year": _along(1, months / 12)}
+    if SEX_AXIS not in over:
+        columns["sex"] = _along(SEX_AXIS, SEXES)
+    if AGE_AXIS not in over:
+        edges = scenario.survey.age_groups_years
+        columns["age_from"] = _along(AGE_AXIS, edges)
+        columns["age_to"] = _along(AGE_AXIS, (*edges[1:], max(scenario.population.survival_ages_years[-1], edges[-1])))
+    measures = survey_measures(arrays["surveys"][block], over, scenario.survey.snips, keepdims=True)
+    for name in ("mf_prevalence", "cmfl", "worms", "female_worms", "nodules"):
+        columns[name] = measures.pop(name)
+    columns["atp"] = arrays["atp"][block].astype(np.float64)[:, :, None, None]
+    columns["share_treated"] = _share_treated(scenario, arrays["rounds"][block], months, over)
+    return columns | measures
+
+
+def _share_treated(
+    scenario: Scenario, sums: NDArray[np.void], survey_months: NDArray[Any], over: tuple[int, ...]
+) -> NDArray[np.float64]:
+    """In the latest round of the twelve months before each survey, among those there at the round."""
+    total = _totals(sums, over, keepdims=True)
+    shares = _ratio(total["treated"], total["people"])
+    shares = np.concatenate([np.zeros((len(shares), 1, *shares.shape[2:])), shares], axis=1)  # 0 is "no round"
+    round_months = np.array([-np.inf, *(month for month, _ in timeline.rounds(scenario))])
+    latest = np.searchsorted(round_months, survey_months) - 1
+    return shares[:, np.where(round_months[latest] >= survey_months - 12, latest, 0)]
+
+
+def _rounds(scenario: Scenario, sums: NDArray[np.void]) -> Columns:
+    months, programmes = np.array(timeline.rounds(scenario), np.int64).reshape(-1, 2).T
+    total = _totals(sums, (SEX_AXIS, AGE_AXIS), keepdims=False)
+    return {
+        "year": _along(1, months / 12, 2),
+        "programme": _along(1, programmes, 2),
+        **total,
+        "share_treated": _ratio(total["treated"], total["people"]),
+    }
+
+
+def _individuals(scenario: Scenario, people: NDArray[np.void]) -> Columns:
+    places = scenario.population.people
+    return {
+        "year": _along(1, np.array(timeline.survey_months(scenario)) / 12, 3),
+        "person": people["generation"].astype(np.int64) * places + np.arange(places),
+        "age": people["age_months"] / 12,
+        "sex": np.array(SEXES)[people["sex"]],
+        "mf_per_snip": people["mf_counted"] / scenario.survey.snips,
+        "worms": people["female_worms"] + people["male_worms"],
+        **{name: people[name] for name in ("female_worms", "nodules", "doses")},
+        "exposure_index": people["exposure_index"].astype(np.float64),
+    }
