@@ -1,5 +1,6 @@
 """The commands."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -193,4 +194,10 @@ def main() -> None:
     # A scenario's name may hold characters that the terminal's code page lacks.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    app(prog_name="gpuoncho")
+    # Importing numba makes a great many objects that never die. Searching them for garbage, at the
+    # usual rate and again on exit, would be a fifth of a short run.
+    gc.set_threshold(200_000, 50, 100)
+    try:
+        app(prog_name="gpuoncho")
+    finally:
+        gc.freeze()

@@ -54,10 +54,10 @@ def warn_of_short_rounds(results: Results) -> None:
     coverage = np.array([programme.share() for programme in scenario.treatment])
     held, short, reached = np.zeros((3, count))
     for rounds in blocks_of(results, "rounds"):
-        number = rounds["programme"]
-        held += np.bincount(number, minlength=count)
-        short += np.bincount(number, rounds["eligible"] < coverage[number] * rounds["people"], count)
-        reached += np.bincount(number, rounds["share_treated"], count)
+        which = rounds["programme"]
+        held += np.bincount(which, minlength=count)
+        short += np.bincount(which, rounds["eligible"] < coverage[which] * rounds["people"], count)
+        reached += np.bincount(which, rounds["share_treated"], count)
     for number, programme in enumerate(scenario.treatment):
         exempt = programme.coverage_of_eligible is not None or out_of_reach(scenario, programme)
         if not exempt and short[number] > SHORT_ROUNDS_WORTH_A_WARNING * held[number]:

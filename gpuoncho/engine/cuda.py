@@ -1,9 +1,11 @@
 """The CUDA back end: a block of threads for each village. Importing this needs no CUDA package."""
 
+import ctypes
 import importlib.util
+import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,24 +15,39 @@ from numpy.typing import DTypeLike, NDArray
 from gpuoncho.engine.compiling import announced
 from gpuoncho_kernels.columns import Array
 from gpuoncho_kernels.entry import cuda_kernels
+from gpuoncho_kernels.lanes import CUDA_LANES
 from gpuoncho_kernels.state import Batch
 
 INSTALL = 'In gpuoncho\'s folder, run `pip install ".[cuda12]"`, or ".[cuda13]" for a CUDA 13 driver.'
+NO_DEVICE = "no CUDA device was found. It needs an NVIDIA GPU and its driver; `nvidia-smi` should list it."
 OLDEST_COMPUTE_CAPABILITY = (7, 0)
 CUDA_ERROR_OUT_OF_MEMORY = 2
+
+
+def _has_driver() -> bool:
+    """Spares a machine with no GPU the half second that numba-cuda takes to import."""
+    if os.environ.get("NUMBA_CUDA_DRIVER"):
+        return True
+    for name in ("nvcuda.dll",) if os.name == "nt" else ("libcuda.so.1", "libcuda.so"):
+        with suppress(OSError):
+            ctypes.CDLL(name)
+            return True
+    return False
 
 
 def why_no_gpu() -> str | None:
     """A sentence that says what is missing and what to do, or None if a device is ready."""
     if importlib.util.find_spec("numba_cuda") is None:
         return f"numba-cuda is not installed. {INSTALL}"
+    if not _has_driver():
+        return NO_DEVICE
     try:
         from numba import cuda
 
         if cuda.config.ENABLE_CUDASIM:
             return "NUMBA_ENABLE_CUDASIM is set, which hides any real device. Unset it."
         if not cuda.is_available():
-            return "no CUDA device was found. It needs an NVIDIA GPU and its driver; `nvidia-smi` should list it."
+            return NO_DEVICE
         if (found := cuda.get_current_device().compute_capability) < OLDEST_COMPUTE_CAPABILITY:
             return f"the GPU has compute capability {found[0]}.{found[1]}, and gpuoncho needs 7.0 or more."
         if not cuda.cudadrv.nvvm.is_available():
@@ -54,10 +71,10 @@ class CudaBackend:
     name = "cuda"
     threads = 1
 
-    def __init__(self, lanes: int = 128) -> None:
+    def __init__(self) -> None:
         from numba import cuda
 
-        self._cuda, self._lanes = cuda, lanes
+        self._cuda = cuda
         device = cuda.get_current_device()
         self.hardware = device.name.decode() if isinstance(device.name, bytes) else device.name
         # Some dozens of ordinary villages for each multiprocessor, so that the last to finish idle few.
@@ -111,5 +128,5 @@ class CudaBackend:
     def _launch(self, kernel: Any, villages: int, *arguments: Any) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*Grid size")  # few replicates are the user's choice
-            kernel[villages, self._lanes](*arguments)
+            kernel[villages, CUDA_LANES](*arguments)
         self._cuda.synchronize()

@@ -28,7 +28,8 @@ FIRST_GUESS = 15_000.0
 LONGEST_STEP, SHORTEST_STEP = math.log(4), 0.002  # in ln(biting rate)
 MOST_TRIALS = 24  # for each size of sample
 MOST_DIED_OUT = 0.2
-LOOK_BACK_MONTHS = 30 * 12
+LOOK_BACK_MONTHS, MOST_FADING = 30 * 12, 0.1
+MOST_RELATIVE_ERROR = 0.05
 LOW_TARGET_FIX = "Lower exposure.individual_shape, for more uneven exposure, or add transmission.external_atp."
 
 
@@ -93,13 +94,13 @@ class Search:
             raise self.refusal("but nobody in the village is old enough to count. Raise population.people.")
         at_start = self.surveys.index(self.start)
         worms: NDArray[Any] = measures["worms"]
-        loss = 0.8 * worms[:, 0] - worms[:, at_start]
+        loss = worms[:, 0] - worms[:, at_start]
         return Trial(
             rate=rate,
             mean=float(values.mean()),
             standard_error=_standard_error(values),
             died_out=float(measures["extinct"][:, at_start].mean()),
-            fading=bool(loss.mean() > 2 * _standard_error(loss)),
+            fading=bool(loss.mean() > max(MOST_FADING * worms[:, 0].mean(), 2 * _standard_error(loss))),
         )
 
     def solve(self, model: Model, count: int, rate: float, tolerance: float) -> Trial:
@@ -126,7 +127,7 @@ class Search:
                 step = min(max(abs(self.miss(trial)) / self.slope, 2 * step, SHORTEST_STEP), LONGEST_STEP)
                 rate = _allowed(trial.rate * math.exp(step if low else -step))
                 if rate == trial.rate:
-                    break
+                    return trial
         return min(trials, key=lambda each: abs(self.miss(each)))
 
     def next_guess(self, trial: Trial) -> float:
@@ -165,14 +166,19 @@ def calibrate(
     if target is None:
         return scenario, None
     search = Search(scenario, backend, progress)
-    # Two small villages find the neighbourhood, or show cheaply that there is none.
-    scout = search.solve(search.model(SCOUT_VILLAGE), 2, FIRST_GUESS, tolerance=0.1)
+    # A few hundred people find the neighbourhood, or show cheaply that there is none.
+    scouts = max(2, min(SCOUT_VILLAGE // scenario.population.people, 50))
+    scout = search.solve(search.model(SCOUT_VILLAGE), scouts, FIRST_GUESS, tolerance=0.1)
     if scout.rate == HIGHEST_BITING_RATE and search.miss(scout) < -0.1:
         raise search.unreached(scout)
     model = search.model(LARGEST_VILLAGE)
-    count = target.replicates or min(max(round(SAMPLE_PEOPLE / model.scenario.population.people), 4), 400)
+    count = target.replicates or min(max(round(SAMPLE_PEOPLE / model.scenario.population.people), 8), 400)
     rough = search.solve(model, max(count // 4, 2), search.next_guess(scout), tolerance=0.1)
-    found = search.solve(model, count, search.next_guess(rough), tolerance=0.001 * search.level(search.target))
+    tolerance = 0.001 * search.level(search.target)
+    found = search.solve(model, count, search.next_guess(rough), tolerance)
+    if target.replicates is None and found.standard_error > MOST_RELATIVE_ERROR * search.target:
+        count *= 4  # villages differ most where infection is light, and there they are also cheap
+        found = search.solve(model, count, found.rate, tolerance)
 
     if found.died_out > MOST_DIED_OUT:
         raise search.refusal(

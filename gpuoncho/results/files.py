@@ -6,7 +6,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO
 
@@ -51,40 +51,44 @@ def check_writable(name: FileName, overwrite: bool) -> None:
 
 
 @contextmanager
-def writing(name: FileName, overwrite: bool) -> Iterator[IO[bytes]]:
-    """Yields a draft, which takes the name only if the block ends without an error."""
+def drafting(name: FileName, overwrite: bool) -> Iterator[Path]:
+    """Yields where to write a draft, which takes the name only if the block ends without an error."""
     check_writable(name, overwrite)
     try:
-        with _streamed(name) if is_stream(name) else _drafted(name, overwrite) as file:
-            yield file
+        with _streamed(name) if is_stream(name) else _renamed(name, overwrite) as draft:
+            yield draft
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise RunError(f"{name}: could not be written ({error.strerror or error}), and is left as it was.") from error
+        reason = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        raise RunError(f"{name}: could not be written ({reason}), and is left as it was.") from error
 
 
 @contextmanager
-def _streamed(name: FileName) -> Iterator[IO[bytes]]:
-    with tempfile.TemporaryFile() as draft:
+def writing(name: FileName, overwrite: bool) -> Iterator[IO[bytes]]:
+    with drafting(name, overwrite) as draft, draft.open("xb") as file:
+        yield file
+
+
+@contextmanager
+def _streamed(name: FileName) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder) / "draft"
         yield draft
-        draft.seek(0)
-        if name == STANDARD_OUTPUT:
-            sys.stdout.flush()
-            shutil.copyfileobj(draft, sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-        else:
-            with Path(name).open("wb") as stream:
-                shutil.copyfileobj(draft, stream)
+        sys.stdout.flush()
+        stream = nullcontext(sys.stdout.buffer) if name == STANDARD_OUTPUT else Path(name).open("wb")  # noqa: SIM115
+        with stream as target, draft.open("rb") as source:
+            shutil.copyfileobj(source, target)
+            target.flush()
 
 
 @contextmanager
-def _drafted(name: FileName, overwrite: bool) -> Iterator[IO[bytes]]:
+def _renamed(name: FileName, overwrite: bool) -> Iterator[Path]:
     path = Path(name).resolve()
     draft = _draft_beside(path)
     try:
-        with draft.open("x+b") as file:
-            yield file
-            file.flush()
+        yield draft
+        with draft.open("r+b") as file:
             os.fsync(file.fileno())
         if not overwrite:
             # A link fails if another run has taken the name meanwhile. Some file systems have no links.

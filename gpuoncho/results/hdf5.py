@@ -14,7 +14,7 @@ import numpy as np
 from gpuoncho.errors import InputError
 from gpuoncho.formats.text import read_start
 from gpuoncho.results import layout
-from gpuoncho.results.files import FileName, writing
+from gpuoncho.results.files import FileName, drafting
 from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.loading import parse, resolve
@@ -30,8 +30,9 @@ MOST_BYTES_LOADED = 2**28  # a larger array stays on disk, and is read a block a
 @contextmanager
 def creating(name: FileName, overwrite: bool, scenario: Scenario, provenance: Provenance) -> Iterator[layout.Arrays]:
     """Yields the file's empty arrays, to be filled in."""
-    with writing(name, overwrite) as draft:
-        file = h5py.File(draft, "w")
+    with drafting(name, overwrite) as draft:
+        # HDF5 crashes if a full disk first shows as a dataset closes. So all are chunked, with no cache.
+        file = h5py.File(draft, "x", locking=False, rdcc_nbytes=0)
         try:
             _describe(file, scenario, provenance)
             yield {key: _dataset(file, key, *form) for key, form in layout.shapes(scenario).items()}
@@ -46,6 +47,7 @@ def _describe(file: h5py.File, scenario: Scenario, provenance: Provenance) -> No
     file.attrs.update(
         kind=KIND,
         format_version=FORMAT_VERSION,
+        scenario=scenario.to_toml(),
         seed=scenario.run.seed,
         backend=provenance.backend,
         hardware=provenance.hardware,
@@ -54,10 +56,10 @@ def _describe(file: h5py.File, scenario: Scenario, provenance: Provenance) -> No
     )
     if provenance.calibration:
         file.attrs["calibration"] = json.dumps(dataclasses.asdict(provenance.calibration))
-    file["scenario"] = scenario.to_toml()
     # For other programs; gpuoncho works the dates out from the scenario.
-    file["survey_years"] = np.array(timeline.survey_months(scenario)) / 12
-    file["round_years"] = np.array([month for month, _ in timeline.rounds(scenario)]) / 12
+    dates = {"survey": timeline.survey_months(scenario), "round": [month for month, _ in timeline.rounds(scenario)]}
+    for kind, months in dates.items():
+        _dataset(file, f"{kind}_years", (len(months),), np.dtype("<f8"))[:] = np.array(months) / 12
 
 
 def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> h5py.Dataset:
@@ -104,7 +106,7 @@ def _contents(file: h5py.File, name: str) -> tuple[Scenario, Provenance, layout.
         raise InputError(
             f"{name}: has format version {version}, but this gpuoncho reads up to {FORMAT_VERSION}. Upgrade gpuoncho."
         )
-    scenario = resolve(parse(file["scenario"].asstr()[()], name), name)
+    scenario = resolve(parse(attributes["scenario"], name), name)
     calibration = Calibration(**json.loads(attributes["calibration"])) if "calibration" in attributes else None
     provenance = Provenance(
         backend=attributes["backend"],

@@ -35,6 +35,15 @@ def merged(below: dict[str, Any], above: Mapping[str, Any], place: Place = ()) -
     return result
 
 
+def differences(values: dict[str, Any], below: dict[str, Any]) -> dict[str, Any]:
+    """The least that gives these values when it is laid over the others."""
+    return {
+        key: differences(value, below[key]) if isinstance(value, dict) and key in below else value
+        for key, value in values.items()
+        if value != below.get(key)
+    }
+
+
 def overridden(data: Any, parts: list[str], value: Any, place: Place = ()) -> Any:
     """Sets the key with these dotted parts. A list's next free number adds to the list."""
     if not parts:

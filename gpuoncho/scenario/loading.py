@@ -14,7 +14,7 @@ from gpuoncho.errors import InputError
 from gpuoncho.formats.text import decode, read_bytes
 from gpuoncho.scenario import rules
 from gpuoncho.scenario.keys import nearest
-from gpuoncho.scenario.layers import merged, overridden, plain
+from gpuoncho.scenario.layers import differences, merged, overridden, plain
 from gpuoncho.scenario.problems import Problem, first_problem, show
 from gpuoncho.scenario.schema import DEFAULT_PRESET, FORMAT, Scenario, source_of
 from gpuoncho.scenario.shipped import presets, shipped_scenarios
@@ -47,7 +47,8 @@ def load_file(name: str | os.PathLike[str], overrides: Overrides | None = None) 
 
 
 def changed(scenario: Scenario, overrides: Overrides) -> Scenario:
-    return resolve(scenario.to_dict(), source_of(scenario), overrides)
+    """Only what differs from the preset is carried over, so that an override can change the preset."""
+    return resolve(differences(scenario.to_dict(), preset_values(scenario.preset)), source_of(scenario), overrides)
 
 
 def parse(text: str, source: str) -> dict[str, Any]:

@@ -16,8 +16,11 @@ from numba.extending import intrinsic
 
 # numba widens all arithmetic to 64 bits unless it is cast back. To mypy the casts are plain numbers.
 if TYPE_CHECKING:
-    int32 = uint32 = int64 = uint64 = int
-    float32 = float
+    from builtins import float as float32
+    from builtins import int as int32
+    from builtins import int as int64
+    from builtins import int as uint32
+    from builtins import int as uint64
 else:
     from numpy import float32, int32, int64, uint32, uint64
 
@@ -45,7 +48,7 @@ def record_dtype(record: type) -> np.dtype[np.void]:
 
 
 @cache
-def layout(pool: type) -> dict[str, tuple[int, np.dtype[Any]]]:
+def layout(pool: Any) -> dict[str, tuple[int, np.dtype[Any]]]:
     """Each column's first row and its type."""
     columns, row = {}, 0
     for name, hint in get_type_hints(pool, include_extras=True).items():
@@ -59,7 +62,7 @@ def rows(pool: type) -> int:
     return sum(dtype.itemsize // 4 for _, dtype in layout(pool).values())
 
 
-def opener(pool: type[T]) -> Callable[[Array, int], T]:
+def opener(pool: Callable[..., T]) -> Callable[[Array, int], T]:
     """Makes the kernel function that opens one village's share of a pool."""
     columns = layout(pool).values()
     opened = types.BaseTuple.from_types([types.CPointer(from_dtype(dtype)) for _, dtype in columns], pool)

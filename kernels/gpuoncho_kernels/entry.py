@@ -11,11 +11,11 @@ import numba
 from llvmlite import binding
 
 from .columns import Array, int32, int64
-from .lanes import bind_cuda, each
+from .lanes import CUDA_LANES, bind_cuda, each
 from .month import advance_village
 from .state import Batch
 
-MOST_LANES = 256  # in a CUDA block
+CUDA_BOUNDS = (CUDA_LANES, 4)  # four blocks to a multiprocessor, which holds a thread to 128 registers
 
 
 def advance_on_cpu(batch: Batch, until: int) -> None:
@@ -62,6 +62,6 @@ def cuda_kernels() -> tuple[Any, Any]:
     device = cuda.get_current_device()
     hardware = f"{version('numba-cuda')} {device.name!r} {device.compute_capability}"
     return (
-        _cached(cuda.jit, advance_on_cuda, hardware, launch_bounds=(MOST_LANES, 2)),
+        _cached(cuda.jit, advance_on_cuda, hardware, launch_bounds=CUDA_BOUNDS),
         _cached(cuda.jit, widen_on_cuda, hardware),
     )

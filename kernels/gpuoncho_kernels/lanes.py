@@ -21,6 +21,8 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}  # no reference counts, no te
 
 # `list_between` reads and writes this far past the last slot in use, so pools keep that many spare.
 OVERREACH = 64
+# Threads in a block: any whole number of warps. As a constant it takes a division out of every loop.
+CUDA_LANES = 128
 NVVM_SHARED_MEMORY = 3  # its address space
 
 
@@ -121,7 +123,7 @@ def list_between(column: Int32s, n: int, low: int, high: int, listed: Int32s) ->
 
 @cache
 def bind_cuda() -> None:
-    """Registers the CUDA versions. Blocks must be whole warps."""
+    """Registers the CUDA versions."""
     from numba import cuda
     from numba.cuda import extending, libdevice
 
@@ -165,7 +167,7 @@ def bind_cuda() -> None:
 
     block_sum, block_count = shared_word("block_sum", types.int64), shared_word("block_count", types.int32)
 
-    twin_of(each)(lambda n: range(int32(cuda.threadIdx.x), int32(n), int32(cuda.blockDim.x)))
+    twin_of(each)(lambda n: range(int32(cuda.threadIdx.x), int32(n), int32(CUDA_LANES)))
     twin_of(first_lane)(lambda: cuda.threadIdx.x == 0)
     twin_of(barrier)(lambda: cuda.syncthreads())
     twin_of(times)(lambda a, b: libdevice.fmul_rn(a, b))

@@ -1,0 +1,83 @@
+"""Times gpuoncho's CPU back end. Exits 1 if it misses a target.
+
+Usage: python benchmarks/speed.py [--quick]
+
+Speeds are ratios between runs made in turn, so that a busy machine slows both sides alike. Each is
+the median of several such turns, and times the whole `gpuoncho.run` call, after compiling.
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from typing import Any
+
+import yardstick
+
+import gpuoncho
+
+TURNS = 5
+TIMES_THE_YARDSTICK, TWO_THREADS = 6, 1.7
+MOST_SECONDS = {"--help": 0.5, "run folonzo --set run.replicates=1 --overwrite": 3}
+WORKLOADS: dict[str, dict[str, Any]] = {
+    "ABR 14,098, untreated": {},
+    "ABR 10,150": {"transmission.annual_biting_rate": 10150},
+    "ABR 60,000": {"transmission.annual_biting_rate": 60000, "run.replicates": 16},
+    "plaisier1991, ABR 14,098": {"preset": "plaisier1991"},
+    "50 years of burn-in, then 30 of annual ivermectin and surveys": {
+        "run": {"burn_in_years": 50, "years": 30, "replicates": 160},
+        "treatment.0": {"rounds": 30, "coverage": 0.65},
+    },
+}
+
+
+def person_years_per_second(scenario: gpuoncho.Scenario, threads: int) -> float:
+    begun, run = time.perf_counter(), scenario.run
+    gpuoncho.run(scenario, "cpu", threads=threads)
+    return scenario.population.people * run.replicates * (run.burn_in_years + run.years) / (time.perf_counter() - begun)
+
+
+def command_seconds(arguments: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        begun = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "gpuoncho", *arguments.split()], cwd=folder, check=True, capture_output=True
+        )
+        return time.perf_counter() - begun
+
+
+def main() -> int:
+    missed = []
+    workloads = list(WORKLOADS)[: 1 if "--quick" in sys.argv else None]
+    gpuoncho.run(gpuoncho.load(yardstick.BASE, {"run.replicates": 1}), "cpu")
+    if not yardstick.PROGRAM.exists():
+        print(f"There is no yardstick at {yardstick.PROGRAM}, so that target is not checked.\n")
+    print(
+        "| Workload | Million person-years a second, one core | Times the yardstick | Two threads |\n|---|---|---|---|"
+    )
+    for name in workloads:
+        scenario = gpuoncho.load(yardstick.BASE, {"run.replicates": 96} | WORKLOADS[name])
+        turns = []
+        for _ in range(TURNS):
+            few = scenario.run.replicates // 16
+            theirs = yardstick.run(scenario, replicates=few)[1] if yardstick.PROGRAM.exists() else float("nan")
+            one, two = (person_years_per_second(scenario, threads) for threads in (1, 2))
+            turns.append((one, one / theirs, two / one))
+        speed, ratio, scaling = map(statistics.median, zip(*turns, strict=True))
+        print(f"| {name} | {speed / 1e6:.1f} | {ratio:.1f} | {scaling:.2f} |", flush=True)
+        if name == workloads[0]:
+            missed += [f"{TIMES_THE_YARDSTICK} times the yardstick"] * (ratio < TIMES_THE_YARDSTICK)
+            missed += [f"{TWO_THREADS} times as fast on two threads"] * (scaling < TWO_THREADS)
+
+    print("\n| Command | Seconds |\n|---|---|")
+    for arguments, most in MOST_SECONDS.items():
+        seconds = statistics.median(command_seconds(arguments) for _ in range(TURNS))
+        print(f"| `gpuoncho {arguments}` | {seconds:.2f} |")
+        missed += [f"{arguments} in {most} seconds"] * (seconds > most)
+    print(f"\nMissed: {'; '.join(missed)}." if missed else "\nEvery target checked was met.")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,63 @@
+"""Writes docs/keys.md from the schema and the presets: python docs/write_keys.py"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gpuoncho.scenario.fields import Key, Table
+from gpuoncho.scenario.keys import all_tables
+from gpuoncho.scenario.loading import preset_values
+from gpuoncho.scenario.schema import DEFAULT_PRESET
+from gpuoncho.scenario.shipped import presets
+
+PAGE = Path(__file__).with_name("keys.md")
+OPENING = f"""\
+# Scenario keys
+
+<!-- Written by docs/write_keys.py. Edit the schema or the presets, and run it. -->
+
+Every key that a [scenario](scenarios.md) can have. Defaults are those of `{DEFAULT_PRESET}`, with another preset's
+beside them where it differs. [The model](model.md) says how each is used and how well its default is known.
+"""
+
+
+def _preset_value(preset: str, dotted: str) -> Any:
+    value: Any = preset_values(preset)
+    for part in dotted.replace("NAME", "ivermectin").split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
+
+
+def _default(dotted: str, table: type[Table], key: str) -> str:
+    field, usual = table.model_fields[key], _preset_value(DEFAULT_PRESET, dotted)
+    value = usual if field.is_required() or usual is not None else field.default
+    if value is None or dotted == "name":
+        return ""
+    others = ((preset, _preset_value(preset, dotted)) for preset in presets())
+    shown = json.dumps(value).replace(".0,", ",").replace(".0]", "]").removesuffix(".0")
+    return "; ".join([f"`{shown}`", *(f"{preset} `{other}`" for preset, other in others if other != usual)])
+
+
+def _section(prefix: str, table: type[Table]) -> Iterator[str]:
+    name = prefix.removesuffix(".")
+    title = f"`[[{name.removesuffix('.0')}]]`" if name.endswith(".0") else f"`[{name}]`" if name else "Top level"
+    yield f"## {title}\n"
+    if "NAME" in name:
+        yield "The defaults are those of `[drugs.ivermectin]`. A drug of another name needs every key.\n"
+    if table.alternatives:
+        yield " ".join(f"Give `{one}` or `{other}`, not both." for one, other in table.alternatives) + "\n"
+    yield "| Key | Default | Meaning | Accepts |\n|---|---|---|---|"
+    for key, field in table.model_fields.items():
+        for about in field.metadata:
+            if isinstance(about, Key):
+                yield f"| `{key}` | {_default(prefix + key, table, key)} | {about.meaning} | {about.accepts} |"
+    yield ""
+
+
+def page() -> str:
+    return "\n".join([OPENING, *(line for prefix, table in all_tables() for line in _section(prefix, table))])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

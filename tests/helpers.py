@@ -1,0 +1,91 @@
+import warnings
+from pathlib import Path
+
+import numpy as np
+from pandas.testing import assert_frame_equal
+
+import gpuoncho
+
+ROOT = Path(__file__).resolve().parents[1]
+SMALL = {
+    "run": {"years": 10, "burn_in_years": 20, "replicates": 3},
+    "population": {"people": 120},
+    "transmission": {"annual_biting_rate": 20000},
+}
+SMALL_TOML = """\
+[run]
+years = 4
+burn_in_years = 15
+replicates = 3
+
+[population]
+people = 60
+
+[transmission]
+annual_biting_rate = 20000
+
+[[treatment]]
+rounds = 2
+coverage = 0.5
+"""
+
+
+def scenario(*changes, **more):
+    """A small village with changes. In keywords, __ stands for a dot."""
+    overrides = {key: value for change in changes for key, value in change.items()}
+    overrides |= {key.replace("__", "."): value for key, value in more.items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gpuoncho.InputWarning)
+        return gpuoncho.load(SMALL, overrides)
+
+
+def run(*changes, backend="cpu", **more):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gpuoncho.InputWarning)
+        return gpuoncho.run(scenario(*changes, **more), backend)
+
+
+def people(*changes, **more):
+    return run(*changes, survey__individuals=True, **more).to_pandas("individuals")
+
+
+def tables(results):
+    names = ["age-sex", "rounds"] + ["individuals"] * results.scenario.survey.individuals
+    return {name: results.to_pandas(name) for name in names}
+
+
+def assert_same(one, other):
+    for ours, theirs in zip(tables(one).values(), tables(other).values(), strict=True):
+        assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def standard_error(values):
+    return np.std(values, ddof=1) / np.sqrt(len(values))
+
+
+def assert_mean(values, expected):
+    """For independent values. At four standard errors, correct code fails on 1 seed in 16,000."""
+    values = np.asarray(values, float)
+    assert abs(values.mean() - expected) <= 4 * standard_error(values), (values.mean(), expected)
+
+
+def assert_same_mean(ours, theirs, label=""):
+    error = np.hypot(standard_error(ours), standard_error(theirs))
+    assert abs(np.mean(ours) - np.mean(theirs)) <= 4 * error, (label, np.mean(ours), np.mean(theirs), error)
+
+
+def worms_of(simulation, sex="female"):
+    """Each replicate's living worms, as sorted rows of (host, first patent month, last month)."""
+    state = {name: on_host(array) for name, array in simulation.state.items()}
+    columns = np.stack([state[f"{sex}_worms.{name}"] for name in ("host", "first_patent_month", "last_month")], -1)
+    used = state["worm_slots_used"][:, int(sex == "female")]
+    return [
+        sorted(map(tuple, rows[:n][rows[:n, 2] >= simulation.month].tolist()))
+        for rows, n in zip(columns, used, strict=True)
+    ]
+
+
+def on_host(array):
+    if isinstance(array, np.ndarray):
+        return array.copy()
+    return np.stack([array[row].copy_to_host() for row in range(array.shape[0])])

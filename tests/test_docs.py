@@ -1,0 +1,78 @@
+"""The docs' examples run, and their references are current."""
+
+import inspect
+import re
+import shlex
+
+import pytest
+import typer
+import write_keys
+from helpers import ROOT, run
+
+import gpuoncho
+from gpuoncho.cli.main import app
+from gpuoncho.results.tables import TABLES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def examples(page):
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("error::gpuoncho.InputWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, cli, folder, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            (folder / "example.toml").write_text(code, encoding="utf-8")
+            assert cli("run", "example.toml", "--csv", "-", "--set", "run.replicates=2").exit_code == 0
+        else:
+            for command in re.findall(r"\bgpuoncho (.*)", code):
+                result = cli(*shlex.split(command))
+                assert result.exit_code == 0, result.output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_page_of_keys_is_current():
+    assert text("keys.md") == write_keys.page(), "run python docs/write_keys.py"
+
+
+def test_every_column_is_described():
+    results = run(survey__individuals=True)
+    columns = {column for table in TABLES for column in results.to_pandas(table) if "mf_class" not in column}
+    assert {column for column in columns if f"`{column}`" not in text("results.md")} == set()
+
+
+def test_every_command_and_option_is_described():
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"`{name}" in text("commands.md")
+        for parameter in command.params:
+            if parameter.param_type_name == "option":
+                assert any(f"`{spelling}" in text("commands.md") for spelling in parameter.opts), parameter.opts
+
+
+def test_the_public_interface_is_the_one_described():
+    page = text("python.md")
+    for name in set(gpuoncho.__all__) - {"__version__"}:
+        value = getattr(gpuoncho, name)
+        if inspect.isfunction(value):
+            bare = [each.replace(annotation=each.empty) for each in inspect.signature(value).parameters.values()]
+            assert f"`{name}{inspect.Signature(bare)}`".replace("'", '"') in page
+        else:
+            assert f"`{name}`" in page
+    for kind in (gpuoncho.Results, gpuoncho.Simulation):
+        assert [member for member in vars(kind) if member[0] != "_" and member not in page] == []

@@ -1,0 +1,14 @@
+"""The cases of benchmarks/agreement.py, in villages small enough for every test run."""
+
+import agreement
+import pytest
+import yardstick
+
+SIZE = {"run.replicates": 100, "run.burn_in_years": 30, "population.people": 200}
+
+
+@pytest.mark.skipif(not yardstick.PROGRAM.exists(), reason="the yardstick is not beside this checkout")
+@pytest.mark.parametrize("case", agreement.CASES)
+def test_means_agree_with_the_yardstick(case):
+    _, _, gaps = agreement.compare(case, SIZE)
+    assert (gaps.abs() < agreement.MOST_STANDARD_ERRORS).all(axis=None), gaps
