@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gpuoncho.errors import InputError, InputWarning
 
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # UTF-32's marks come first, because one of them starts with UTF-16's.
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,10 +18,15 @@ BYTE_ORDER_MARKS = (
 
 def read_start(path: Path, count: int) -> bytes:
     try:
-        with path.open("rb") as file:
+        with path.expanduser().open("rb") as file:
             return file.read(count)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
+
+
+def is_hdf5(path: Path) -> bool:
+    """A pipe is taken not to be, since a look would use up its first bytes."""
+    return not path.expanduser().is_fifo() and read_start(path, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:

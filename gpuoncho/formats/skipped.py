@@ -1,0 +1,48 @@
+"""Rows that could not be used, so that none is dropped in silence."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuoncho.errors import InputWarning
+
+MOST_SPANS_SHOWN = 10
+SECOND_COPY = "a second copy"
+
+
+class Skipped(NamedTuple):
+    row: int
+    site: str
+    reason: str
+    detail: str = ""
+
+
+def _spans(rows: list[int]) -> str:
+    spans: list[list[int]] = []
+    for row in sorted(rows):
+        if spans and spans[-1][1] == row - 1:
+            spans[-1][1] = row
+        else:
+            spans.append([row, row])
+    shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:MOST_SPANS_SHOWN]]
+    return ", ".join(shown) + ", ..." * (len(spans) > MOST_SPANS_SHOWN)
+
+
+def describe(skipped: Iterable[Skipped]) -> str:
+    by_reason: dict[str, list[int]] = {}
+    for row in skipped:
+        by_reason.setdefault(row.reason, []).append(row.row)
+    return "".join(
+        f"\n  {len(rows):,} × {reason}: row{'s' * (len(rows) > 1)} {_spans(rows)}" for reason, rows in by_reason.items()
+    )
+
+
+def warn_of(skipped: list[Skipped], path: Path) -> None:
+    if skipped:
+        warnings.warn(
+            f"{path}: {len(skipped):,} of its rows cannot be used. --skipped FILE (.skipped in Python) lists each."
+            + describe(skipped),
+            InputWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,111 @@
+"""Prevalence surveys: a plain table of sites, or a WHO ESPEN site-level export."""
+
+import warnings
+from dataclasses import replace
+
+from gpuoncho.errors import InputWarning
+from gpuoncho.formats import espen, spellings
+from gpuoncho.formats.sites import Survey
+from gpuoncho.formats.skipped import SECOND_COPY, Skipped
+from gpuoncho.formats.tables import Layout, Row, Table
+
+PLAIN = Layout(
+    required=("site", "year", "examined", "positive"),
+    optional=("cmfl", "month", "district", "latitude"),
+    text=("site", "district"),
+    aliases={"site": ("village", "replicate"), "year": ("date",)},
+)
+ESPEN = Layout(
+    required=("LocationName", "SurveyYear", "Examined", "Positive", "Method_2"),
+    optional=("SurveyMonth", "CMFL", "Latitude", "Longitude", "IU_NAME", "ADMIN2_NAME", "ADMIN1_NAME", "Age_start"),
+    text=("LocationName", "Method_2", "IU_NAME", "ADMIN2_NAME", "ADMIN1_NAME"),
+)
+LAYOUTS = (PLAIN, ESPEN)
+ESPEN_COLUMNS = {
+    "site": "LocationName",
+    "year": "SurveyYear",
+    "month": "SurveyMonth",
+    "examined": "Examined",
+    "positive": "Positive",
+    "cmfl": "CMFL",
+    "latitude": "Latitude",
+}
+MID_YEAR = 6
+
+
+def read_surveys(table: Table) -> tuple[list[Survey], list[Skipped]]:
+    """Each row of the table is in one list or the other."""
+    found = [_survey(row) for row in table.rows]
+    surveys = [each for each in found if isinstance(each, Survey)]
+    surveys, copies = espen.sorted_into_sites(surveys) if table.layout is ESPEN else _named_sites(surveys)
+    if ages := sorted({row.text("Age_start") for row in table.rows} - {""}):
+        warnings.warn(
+            f"{table.path}: Age_start has {', '.join(ages[:5])}, but every survey is compared with the ages from "
+            "survey.min_age_years up. Set that to match.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return surveys, sorted([each for each in found if isinstance(each, Skipped)] + copies)
+
+
+def _survey(row: Row) -> Survey | Skipped:
+    is_espen = row.table.layout is ESPEN
+    column = ESPEN_COLUMNS if is_espen else {name: name for name in ESPEN_COLUMNS}
+    site, method = row.text(column["site"]), row.text("Method_2")
+    if is_espen and not _is_skin_snip(method):
+        return Skipped(row.number, site, f"a diagnostic that is not modelled ({method or 'none given'})")
+    month, examined, positive = row.month(column["year"]), row.count(column["examined"]), row.count(column["positive"])
+    if examined is not None and positive is not None and positive > examined:
+        raise row.error(column["positive"], f"only {examined:,} were examined. Correct the row, or remove it.")
+    if month is None:
+        return Skipped(row.number, site, "no year")
+    if not examined or positive is None:
+        return Skipped(row.number, site, "no count")
+    if not site:
+        return Skipped(row.number, site, "no site")
+
+    if named := row.text(column["month"]):
+        number = spellings.month_number(named)
+        if number is None or month % 12 not in (0, number - 1):
+            raise row.error(column["month"], "must be 1 to 12, or a month's English name, and agree with the year.")
+        month += number - 1 - month % 12
+    elif is_espen:
+        month += MID_YEAR
+    districts = (row.text(name) for name in ("district", "IU_NAME", "ADMIN2_NAME", "ADMIN1_NAME"))
+    return Survey(
+        row=row.number,
+        site=site,
+        month=month,
+        month_given=bool(named),
+        examined=examined,
+        positive=positive,
+        cmfl=row.value(column["cmfl"], 0, 10_000),
+        districts=tuple(filter(None, districts)),
+        latitude=row.value(column["latitude"], -90, 90),
+        longitude=row.value("Longitude", -180, 180),
+    )
+
+
+def _is_skin_snip(method: str) -> bool:
+    """Read by microscope: PCR on a snip finds more."""
+    words = method.casefold()
+    return any(word in words for word in ("skin", "snip", "biopsy")) and "pcr" not in words
+
+
+def _named_sites(surveys: list[Survey]) -> tuple[list[Survey], list[Skipped]]:
+    """A name is one site, whatever its letter case, unless it is in two districts."""
+    spelling: dict[str, str] = {}
+    districts: dict[str, set[str]] = {}
+    for survey in surveys:
+        spelling.setdefault(survey.site.casefold(), survey.site)
+        districts.setdefault(survey.site.casefold(), set()).update(map(spellings.folded, survey.districts))
+    kept: dict[tuple[str, int, int, int], Survey] = {}
+    copies = []
+    for survey in surveys:
+        name = spelling[survey.site.casefold()]
+        if len(districts[survey.site.casefold()]) > 1 and survey.districts:
+            name = spelling.setdefault(f"{name} ({survey.districts[0]})".casefold(), f"{name} ({survey.districts[0]})")
+        first = kept.setdefault((name, survey.month, survey.examined, survey.positive), replace(survey, site=name))
+        if first.row != survey.row:
+            copies.append(Skipped(survey.row, name, SECOND_COPY, f"of row {first.row}"))
+    return list(kept.values()), copies
