@@ -1,24 +1,23 @@
 """The functions that `import gpuoncho` offers. Each imports what it needs, so that `check` starts fast."""
 
-import logging
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from gpuoncho.errors import InputError, InputWarning
+from gpuoncho.errors import InputWarning
+from gpuoncho.formats.text import is_hdf5
 from gpuoncho.scenario import loading
 from gpuoncho.scenario.cautions import cautions
+from gpuoncho.scenario.loading import Source
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.shipped import shipped_scenarios
+from gpuoncho_kernels import ENGINE_VERSION
 
 if TYPE_CHECKING:
     from gpuoncho.engine.backends import Backend
     from gpuoncho.results.provenance import Calibration
     from gpuoncho.results.results import Results
-
-Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]
-log = logging.getLogger("gpuoncho")
 
 
 def scenarios() -> dict[str, str]:
@@ -32,21 +31,29 @@ def load(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Scenar
     `scenario` is a TOML file, a shipped name, a results file, a dictionary or another Scenario.
     `overrides` maps dotted keys to values, as in `{"treatment.0.coverage": 0.75}`.
     """
-    if not isinstance(overrides, Mapping | None):
-        raise InputError(f'overrides is {overrides!r}, but must be a dictionary such as {{"run.replicates": 50}}.')
-    if isinstance(scenario, Scenario):
-        loaded = loading.changed(scenario, overrides or {})
-    elif isinstance(scenario, Mapping):
-        loaded = loading.resolve(scenario, "scenario", overrides)
-    elif not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"scenario is {scenario!r}, but must be a file, a shipped name, a dictionary or a Scenario.")
-    elif loading.find(scenario).suffix.lower() in (".h5", ".hdf5"):
-        loaded = loading.changed(read(scenario).scenario, overrides or {})
-    else:
-        loaded = loading.load_file(scenario, overrides)
-    for caution in cautions(loaded):
+    notes = []
+    if isinstance(scenario, str | os.PathLike) and is_hdf5(loading.find(scenario)):
+        stored = read(scenario)
+        scenario, notes = stored.scenario, list(_notes_on_repeating(stored, overrides or {}))
+    loaded = loading.load_any(scenario, overrides)
+    for caution in (*notes, *cautions(loaded)):
         warnings.warn(f"{source_of(loaded)}: {caution}", InputWarning, stacklevel=2)
     return loaded
+
+
+def _notes_on_repeating(stored: "Results", overrides: Mapping[str, Any]) -> Iterator[str]:
+    if stored.engine_version != ENGINE_VERSION:
+        yield (
+            f"was made by engine version {stored.engine_version}, and this is {ENGINE_VERSION}. The model is the "
+            "same, but replicates will differ by chance."
+        )
+    # Programmes are left out: to compare them at one biting rate is the reason to start from a results file.
+    baseline = ("preset", "population", "exposure", "worms", "microfilariae", "establishment")
+    if stored.calibration and any(str(key).startswith(baseline) for key in overrides):
+        yield (
+            f"holds the biting rate that calibration found, {stored.calibration.annual_biting_rate:,.0f}, which may "
+            "miss the target after this change. To calibrate again, set transmission.calibrate_to."
+        )
 
 
 def read(path: str | os.PathLike[str]) -> "Results":
@@ -79,9 +86,8 @@ def run(
     from gpuoncho.results import files, hdf5
     from gpuoncho.results.provenance import Provenance, versions
     from gpuoncho.results.results import Results
-    from gpuoncho_kernels import ENGINE_VERSION
 
-    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    scenario = checked(scenario)
     check_count("batch_size", batch_size, 1_000_000)
     if output is not None:
         files.check_writable(output, overwrite)
@@ -104,13 +110,19 @@ def run(
             results = Results(scenario, provenance, arrays)
     if output is not None and not to_file:
         results.save(output)
-    collecting.warn_of_short_rounds(results)
+    collecting.warn_of_what_happened(results)
     return results
+
+
+def checked(scenario: Source) -> Scenario:
+    """A Scenario has had its warnings, but pydantic offers ways to change one unchecked."""
+    return loading.load_any(scenario) if isinstance(scenario, Scenario) else load(scenario)
 
 
 def prepare(scenario: Scenario, backend: "Backend", progress: bool = False) -> "tuple[Scenario, Calibration | None]":
     """Refuses what cannot fit, compiles, and settles the biting rate."""
     from gpuoncho.engine import runner
+    from gpuoncho.engine.backends import log
     from gpuoncho.engine.village import Model, Village
     from gpuoncho.fitting.calibration import calibrate
     from gpuoncho.progress import progress_bar

@@ -2,11 +2,13 @@
 
 import importlib.util
 import platform
+import warnings
 from typing import Literal, NamedTuple
 
 from gpuoncho import api
 from gpuoncho.engine.cpu import CpuBackend
 from gpuoncho.engine.cuda import CudaBackend, why_no_gpu
+from gpuoncho.errors import InputWarning
 from gpuoncho.results.provenance import versions
 from gpuoncho.simulation import Simulation
 
@@ -38,6 +40,12 @@ class Finding(NamedTuple):
 
 def doctor() -> list[Finding]:
     """Runs a small scenario in each way that this machine can, and compares the results bit for bit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # the trial is not meant to be a realistic village
+        return _findings()
+
+
+def _findings() -> list[Finding]:
     installed = ", ".join(f"{name} {version}" for name, version in versions("cpu").items())
     findings = [Finding("Installed", "ok", f"{installed}, on {platform.system()} {platform.machine()}")]
     reference = api.run(TRIAL, "cpu", threads=1)

@@ -10,7 +10,7 @@ from gpuoncho.engine.village import replicates
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.dates import Date, month_of, show_month
-from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.loading import Source
 from gpuoncho_kernels import state
 from gpuoncho_kernels.columns import layout
 
@@ -29,10 +29,9 @@ WORMS = {"host": "host", "first_patent_month": "patent_from", "last_month": "las
 class Simulation:
     """All of a scenario's replicates at once, burnt in and standing at `run.start`."""
 
-    def __init__(self, scenario: api.Source, backend: str = "auto") -> None:
+    def __init__(self, scenario: Source, backend: str = "cpu") -> None:
         self._backend = choose_backend(backend, threads=1)
-        loaded = scenario if isinstance(scenario, Scenario) else api.load(scenario)
-        self._scenario, _ = api.prepare(loaded, self._backend)
+        self._scenario, _ = api.prepare(api.checked(scenario), self._backend)
         villages = replicates(self._scenario)
         runner.check_fits(villages, self._backend, at_once=len(villages))
         self._origin = villages[0].model.schedule.origin

@@ -15,7 +15,7 @@ SMALL = {
 SMALL_TOML = """\
 [run]
 years = 4
-burn_in_years = 15
+burn_in_years = 50
 replicates = 3
 
 [population]

@@ -68,7 +68,7 @@ def test_init_copies_a_listed_scenario_that_check_accepts(cli):
         ("run village.toml -o nowhere/a.h5", "no folder nowhere"),
         ("run village.toml -o village.toml/a.h5", "cannot be written"),
         ("run village.toml -o .", "is a folder"),
-        ("run village.toml --csv village.toml", "--overwrite"),
+        ("run village.toml -o table.csv", "-o writes HDF5"),
         ("run village.toml --csv village.toml --overwrite", "both the input and --csv"),
         ("run village.toml -o a --csv a", "both -o and --csv"),
         ("run village.toml -o - --csv -", "both -o and --csv"),
@@ -100,6 +100,15 @@ def test_cuda_without_a_device_is_an_error_that_says_what_is_needed(cli):
     assert "NVIDIA GPU" in result.stderr or "cuda12" in result.stderr
 
 
+def test_an_existing_result_is_replaced_only_with_overwrite(cli, folder):
+    (folder / "village.h5").write_text("earlier results")
+    refused = cli("run", "village.toml")
+    assert (refused.exit_code, (folder / "village.h5").read_text()) == (2, "earlier results")
+    assert "--overwrite" in refused.stderr
+    assert cli("run", "village.toml", "--overwrite").exit_code == 0
+    assert gpuoncho.read("village.h5").scenario.population.people == 60
+
+
 def test_a_failed_run_is_status_1_with_no_traceback_and_harms_nothing(cli, folder, monkeypatch):
     (folder / "village.h5").write_text("earlier results")
     monkeypatch.setattr("gpuoncho.engine.collecting.to_records", lambda _: 1 / 0)
@@ -112,7 +121,7 @@ def test_a_failed_run_is_status_1_with_no_traceback_and_harms_nothing(cli, folde
 
 
 @posix_only
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_an_interrupted_run_leaves_only_what_was_there(name, folder):
     (folder / "village.h5").write_text("earlier results")
     arguments = [
@@ -128,7 +137,7 @@ def test_an_interrupted_run_leaves_only_what_was_there(name, folder):
         [*PROGRAM, *arguments],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
+        preexec_fn=lambda: signal.signal(getattr(signal, name), signal.SIG_DFL),  # a background job inherits "ignore"
     ) as process:
         try:
             assert process.stderr.readline().startswith("Running")

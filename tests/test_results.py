@@ -102,6 +102,26 @@ def test_a_file_that_cannot_be_opened_says_why(harm, message, folder):
         gpuoncho.read("results.h5")
 
 
+def test_extinct_is_the_villages_in_every_group(results):
+    groups = results.to_pandas("age-sex")
+    assert (groups.worms == 0).any()
+    assert (groups.extinct == 0).all()
+
+
+def test_rounds_in_one_month_add_up_in_the_share_treated():
+    results = run(treatment=[{"rounds": 1, "coverage": 0.2}, {"rounds": 1, "coverage": 0.1}])
+    given = results.to_pandas("rounds").groupby("replicate").treated.sum()
+    assert results.to_pandas().query("year == 2001").share_treated.tolist() == (given / 120).tolist()
+
+
+def test_starting_from_a_results_file_says_what_is_not_repeated(folder):
+    changed(engine_version=0)(shutil.copy(STORED / "results-format-1.h5", folder / "no-suffix"))
+    with pytest.warns(gpuoncho.InputWarning) as caught:
+        gpuoncho.load("no-suffix", {"worms.lifespan_mean_years": 7})
+    assert "engine version 0" in str(caught[0].message)
+    assert "holds the biting rate that calibration found" in str(caught[1].message)
+
+
 def test_a_file_that_appears_during_a_run_is_not_replaced(folder):
     with pytest.raises(gpuoncho.InputError, match="already exists"), writing("taken.csv", overwrite=False) as file:
         file.write(b"ours")
@@ -113,7 +133,7 @@ def test_a_file_that_appears_during_a_run_is_not_replaced(folder):
     ("changes", "message"),
     [
         ({"run.replicates": 1_000_000, "survey.every_months": 1, "run.years": 2000}, "results need.*output="),
-        ({"population.people": 20_000_000, "transmission.annual_biting_rate": 1_000_000}, "Lower population.people"),
+        ({"population.people": 20_000_000, "survey": {"every_months": 1, "individuals": True}}, "results need"),
     ],
 )
 def test_what_cannot_fit_is_refused_before_it_starts(changes, message, no_simulation):

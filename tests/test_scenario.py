@@ -20,6 +20,12 @@ RATE = "[transmission]\nannual_biting_rate = 14098\n"
     [
         (RATE + "anual_biting_rate = 3", ["transmission.anual_biting_rate", "mean transmission.annual_biting_rate?"]),
         ("[transmission]\nabr = 3", ["mean transmission.annual_biting_rate?"]),
+        ("abr = 3", ["mean transmission.annual_biting_rate?"]),
+        (RATE + "[[treatment]]\nyears = 5", ["mean treatment.0.until?"]),
+        (RATE + "years = 5", ["mean run.years?"]),
+        (RATE + "[run]\nend = 2020", ["mean run.years?"]),
+        (RATE + '[run]\nstart = "2000"', ["without quotes"]),
+        ("population.people = 2e7\ntransmission.annual_biting_rate = 1e6", ["limit of 2,000,000,000 female worms"]),
         (RATE + "people = 3", ["mean population.people?"]),
         (RATE + "[Run]\nyears = 3", ["Run is not a known key", "mean run?"]),
         (RATE + "[[treatment]]\ncoverge = 0.5", ["mean treatment.0.coverage?"]),
@@ -95,7 +101,7 @@ def test_dates_fall_in_the_nearest_month(date, month):
 
 
 def test_until_includes_a_whole_year_or_its_own_month():
-    for until, rounds in ((2001, 8), (2001.0, 8), ("2001-01", 5), (2001.5, 7)):
+    for until, rounds in ((2001, 8), (2001.0, 8), ("2001-01", 5), (2001.5, 7), (2001.99, 8)):
         assert len(timeline.rounds(scenario(treatment=[{"every_months": 3, "until": until}]))) == rounds
 
 
@@ -147,11 +153,37 @@ def test_values_on_the_command_line_need_no_quotes():
         ({"treatment.0.rounds": 12}, "10 of its 12 rounds are simulated"),
         ({"treatment": [{"until": 2003}, {"start": 2003}]}, "both have a round in 2003-01"),
         ({"run.burn_in_years": 0}, "no worm ever reaches"),
+        ({"run.burn_in_years": 20}, "not in a steady state. Give it at least 50"),
+        ({"vector_control": [{"years": 3}, {"start": 2002}]}, "overlap from 2002-01"),
+        ({"transmission.calibrate_to": {"cmfl": 30, "at": 2001}, "treatment": [{}]}, "in spite of it"),
+        ({"establishment.burden_limit": 48}, "does nothing while establishment.burden_slope is 0"),
+        ({"establishment.burden_slope": 0.1}, "does nothing while establishment.burden_limit is 1"),
+        ({"establishment.success_limit": 0.001}, "does nothing while establishment.atp_constraint is 0"),
+        ({"survey.at": [2003]}, "no survey after 2003-01"),
     ],
 )
 def test_what_may_not_be_meant_gets_a_warning(overrides, message):
-    with pytest.warns(gpuoncho.InputWarning, match=message):
-        gpuoncho.load(SMALL, overrides)
+    with pytest.warns(gpuoncho.InputWarning, match=message) as caught:
+        gpuoncho.load(SMALL, {"run.burn_in_years": 50} | overrides)
+    assert len(caught) == 1
+
+
+def test_a_biting_rate_that_sustains_no_infection_gets_a_warning():
+    with pytest.warns(gpuoncho.InputWarning, match="died out by itself in 100% of villages.*which is 14.098"):
+        gpuoncho.run(scenario(transmission__annual_biting_rate=14.098, run__burn_in_years=50), "cpu")
+
+
+def test_a_written_scenario_states_its_coverage_and_can_take_another_programme(folder):
+    (folder / "more.toml").write_text(scenario(treatment=[{"rounds": 1}]).to_toml() + "[[treatment]]\nstart = 2005\n")
+    assert "coverage = 0.65" in (folder / "more.toml").read_text()
+    assert len(gpuoncho.load("more.toml").treatment) == 2
+    assert gpuoncho.load("more.toml", {"preset": "plaisier1991"}).worms.females_per_male == 1
+
+
+def test_run_checks_a_scenario_that_was_changed_behind_its_back():
+    loaded = scenario()
+    with pytest.raises(gpuoncho.InputError, match=r"run\.replicates is 0"):
+        gpuoncho.run(loaded.model_copy(update={"run": loaded.run.model_copy(update={"replicates": 0})}))
 
 
 def test_a_coverage_that_some_villages_cannot_supply_gets_a_warning_with_the_share_reached():

@@ -17,8 +17,12 @@ from gpuoncho.errors import InputError, InputWarning, RunError
 BAD_INPUT, FAILED = 2, 1
 
 
+# A scheduler's stop and a dropped connection. Windows has no SIGHUP.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
 class Terminated(KeyboardInterrupt):
-    """SIGTERM, which unwinds as Ctrl-C does so that drafts are removed."""
+    """Holds the signal's number, and unwinds as Ctrl-C does so that drafts are removed."""
 
 
 def say(message: str) -> None:
@@ -29,8 +33,8 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     say(f"Warning: {message}")
 
 
-def _terminate(*details: Any) -> NoReturn:
-    raise Terminated
+def _terminate(number: int, frame: Any) -> NoReturn:
+    raise Terminated(number)
 
 
 @contextmanager
@@ -39,7 +43,10 @@ def _routed(quiet: bool) -> Iterator[None]:
     level, in_main_thread = log.level, threading.current_thread() is threading.main_thread()
     log.addHandler(handler)
     log.setLevel(logging.ERROR if quiet else logging.INFO)
-    before = signal.signal(signal.SIGTERM, _terminate) if in_main_thread else None
+    # One that is being ignored, as under nohup, stays ignored.
+    caught = [number for number in STOP_SIGNALS if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+    for number in caught:
+        signal.signal(number, _terminate)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
@@ -48,8 +55,8 @@ def _routed(quiet: bool) -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)
+        for number in caught:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager
@@ -67,7 +74,7 @@ def reporting(debug: bool, quiet: bool = False) -> Iterator[None]:
         raise Exit(FAILED) from None
     except KeyboardInterrupt as interrupt:
         say("Stopped. No unfinished file was kept.")
-        raise Exit(128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)) from None
+        raise Exit(128 + (interrupt.args[0] if isinstance(interrupt, Terminated) else signal.SIGINT)) from None
     except Exception as error:
         if debug:
             raise

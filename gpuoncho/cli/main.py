@@ -82,7 +82,7 @@ def run(
         check_table(loaded, table or "surveys")
         if output is None and csv is None:
             output = f"{Path(scenario).stem}.h5"
-        options.check_outputs(scenario, {"-o": output, "--csv": csv, "--plot": plot}, table, overwrite)
+        options.check_outputs([scenario], {"-o": output, "--csv": csv, "--plot": plot}, table, overwrite)
         results = gpuoncho.run(
             loaded,
             backend,
@@ -149,6 +149,7 @@ def check(
         print(
             f"{scenario} is valid: {rules.span(loaded)}, people {loaded.population.people:,}, "
             f"replicates {loaded.run.replicates:,}, surveys {len(timeline.survey_months(loaded)):,}, "
+            f"vector control programmes {len(loaded.vector_control)}, "
             f"treatment rounds {len(timeline.rounds(loaded)):,}."
         )
         if loaded.transmission.calibrate_to:
@@ -170,7 +171,7 @@ def export(
         if csv is None and plot is None:
             raise InputError("export has nothing to write. Add --csv FILE or --plot FILE.")
         opened = gpuoncho.read(results)
-        options.check_outputs(results, {"--csv": csv, "--plot": plot}, table, overwrite)
+        options.check_outputs([results], {"--csv": csv, "--plot": plot}, table, overwrite)
         _write(opened, csv, table, plot, overwrite)
         if not quiet:
             _list_written(csv, plot)

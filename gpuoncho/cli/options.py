@@ -1,5 +1,6 @@
 """Options that several commands share, and the checks on them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,20 +50,24 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parsed
 
 
-def check_outputs(source: str, outputs: dict[str, str | None], table: str | None, overwrite: bool) -> None:
+def check_outputs(sources: Sequence[str], outputs: dict[str, str | None], table: str | None, overwrite: bool) -> None:
     """Everything that could stop a file from being written, before any is."""
     from gpuoncho.results import files, plots
 
     if table is not None and outputs.get("--csv") is None:
         raise InputError(f"--table is {table}, but there is no --csv FILE to write it to. Add one.")
-    taken = {Path(source).resolve(): "the input"} if Path(source).is_file() else {}
+    taken = {Path(source).resolve(): "the input" for source in sources if Path(source).is_file()}
     for option, name in outputs.items():
         if name is None:
             continue
         if option == "--plot":
             plots.format_of(name)
-        files.check_writable(name, overwrite)
-        path = Path(name) if name == files.STANDARD_OUTPUT else Path(name).resolve()
+        if option == "-o" and Path(name).suffix.lower() in (".csv", ".xlsx", ".toml", ".png", ".svg", ".pdf"):
+            raise InputError(
+                f"{name}: -o writes HDF5, so end its name in .h5. For a table use --csv; for a plot, --plot."
+            )
+        path = Path("-") if name in files.STANDARD_OUTPUT else Path(name).expanduser().resolve()
         if path in taken:
             raise InputError(f"{name}: is both {taken[path]} and {option}. Give each a name of its own.")
+        files.check_writable(name, overwrite)
         taken[path] = option

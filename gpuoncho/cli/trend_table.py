@@ -3,6 +3,7 @@
 import math
 
 from gpuoncho.results.tables import Columns
+from gpuoncho.results.text_table import text_table
 from gpuoncho.scenario.schema import Scenario
 
 MOST_ROWS = 16
@@ -39,11 +40,8 @@ def trend_table(scenario: Scenario, summary: Columns) -> str:
         if summary[name].any():
             columns.append([title, *cells(name, ".0%")])
 
-    padded = [
-        [f"  {cell:>{width}}" if column[0] else f"{cell:<{width}}" for cell in column]
-        for column, width in ((column, max(map(len, column))) for column in columns)
-    ]
+    bands = [number for number, column in enumerate(columns) if not column[0]]
     what = f"Mean (and middle 90%) of {replicates:,} simulated villages" if replicates > 1 else "One simulated village"
     thinned = f", at {len(rows)} of {len(years):,} surveys" if len(rows) < len(years) else ""
     heading = [scenario.name, f"{what} of {scenario.population.people:,} people{thinned}", ""]
-    return "\n".join([*heading, *(" ".join(line).rstrip() for line in zip(*padded, strict=True))])
+    return "\n".join([*heading, text_table(list(zip(*columns, strict=True)), left=bands)])

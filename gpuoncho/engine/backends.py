@@ -1,5 +1,6 @@
 """What the engine needs of a back end, and the choice between the two."""
 
+import logging
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpuoncho_kernels.state import Batch
 
 BACKENDS = ("auto", "cpu", "cuda")
 MOST_THREADS = 4096
+log = logging.getLogger("gpuoncho")
 
 
 class Backend(Protocol):
@@ -48,7 +50,7 @@ def check_count(name: str, value: object, most: int) -> None:
 
 def choose_backend(name: str = "auto", threads: int | None = None) -> Backend:
     from gpuoncho.engine.cpu import CpuBackend
-    from gpuoncho.engine.cuda import CudaBackend, why_no_gpu
+    from gpuoncho.engine.cuda import CudaBackend, has_driver, why_no_gpu
 
     if name not in BACKENDS:
         raise InputError(f"backend is {name!r}, but must be one of: {', '.join(BACKENDS)}.")
@@ -59,4 +61,6 @@ def choose_backend(name: str = "auto", threads: int | None = None) -> Backend:
             return CudaBackend()
         if name == "cuda":
             raise InputError(f"backend is cuda, but {reason} To run without a GPU, choose the cpu backend.")
+        if has_driver():
+            log.info("There is an NVIDIA driver, but %s", reason)
     return CpuBackend(threads)

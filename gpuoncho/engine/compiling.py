@@ -1,12 +1,11 @@
 """Tells the user why a first run is slow."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
-log = logging.getLogger("gpuoncho")
+from gpuoncho.engine.backends import log
 
 
 @contextmanager

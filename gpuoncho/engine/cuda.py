@@ -24,7 +24,7 @@ OLDEST_COMPUTE_CAPABILITY = (7, 0)
 CUDA_ERROR_OUT_OF_MEMORY = 2
 
 
-def _has_driver() -> bool:
+def has_driver() -> bool:
     """Spares a machine with no GPU the half second that numba-cuda takes to import."""
     if os.environ.get("NUMBA_CUDA_DRIVER"):
         return True
@@ -39,7 +39,7 @@ def why_no_gpu() -> str | None:
     """A sentence that says what is missing and what to do, or None if a device is ready."""
     if importlib.util.find_spec("numba_cuda") is None:
         return f"numba-cuda is not installed. {INSTALL}"
-    if not _has_driver():
+    if not has_driver():
         return NO_DEVICE
     try:
         from numba import cuda

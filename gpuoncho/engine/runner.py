@@ -7,9 +7,11 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import reduce
 
+import psutil
+
 from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.batch import LiveBatch, Outputs
-from gpuoncho.engine.packing import MOST_WORM_SLOTS, Sizes, pack, slots_for
+from gpuoncho.engine.packing import Sizes, pack, slots_for
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.scenario.schema import source_of
@@ -17,6 +19,7 @@ from gpuoncho.scenario.schema import source_of
 Progress = Callable[[int], object]  # told of each launch's person-months
 Finished = tuple[slice, Outputs]  # which villages, and their sums
 MEMORY_SHARE = 0.4  # of what is free; the rest is for pools that grow and results that wait
+HOST_COPIES = 4  # of a batch's outputs, as they wait their turn and are converted
 BATCHES_PER_THREAD = 4  # at least, so that threads finish together
 
 
@@ -29,8 +32,6 @@ def check_fits(villages: Sequence[Village], backend: Backend, at_once: int = 1) 
     sizes, free = sizes_for(villages), backend.free_bytes()
     source = source_of(villages[0].model.scenario)
     fix = "Lower population.people, transmission.annual_biting_rate or the number of surveys"
-    if sizes.worm_slots > MOST_WORM_SLOTS:
-        raise InputError(f"{source}: the village would have more than the limit of 4 billion worms. {fix}.")
     if sizes.bytes() * at_once > free:
         raise InputError(
             f"{source}: needs about {sizes.bytes() * at_once / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB "
@@ -53,7 +54,8 @@ def simulate(
     check_fits(villages, backend)
     compile_kernels(villages[0], backend)
     sizes = sizes_for(villages)
-    at_once = max(1, int(MEMORY_SHARE * backend.free_bytes() / sizes.bytes()))
+    on_host = psutil.virtual_memory().available / (HOST_COPIES * sizes.output_bytes())
+    at_once = max(1, int(MEMORY_SHARE * min(backend.free_bytes() / sizes.bytes(), on_host)))
     threads = min(backend.threads, at_once)
     if batch_size is None:
         batch_size = math.ceil(backend.batch_people / sizes.people)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from gpuoncho.engine import curves
 from gpuoncho.engine.schedule import Schedule, make_schedule
+from gpuoncho.scenario.burden import likely_females, most_atp_per_bite
 from gpuoncho.scenario.dates import age_in_months
-from gpuoncho.scenario.lifetimes import lifespan_shape, share_staying
+from gpuoncho.scenario.lifetimes import lifespan_shape
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels.columns import record_dtype
 from gpuoncho_kernels.parameters import NO_TABLE, Settings
@@ -28,23 +29,10 @@ class Model:
         self.settings = _settings(scenario, len(self.schedule.months))
         self.tables = _tables(scenario)
         self.person_months = scenario.population.people * len(self.schedule.months)
-        flies = scenario.transmission
-        self.most_atp_per_bite = flies.l3_per_larva * flies.human_blood_share * flies.uptake_limit
-
-        staying = share_staying(scenario.population)
-        by_age = np.minimum(np.arange(len(staying)) / (12 * scenario.exposure.full_age_years), 1)
-        by_sex = 1 + scenario.population.female_share * (scenario.exposure.female_relative - 1)
-        self._mean_exposure = float(np.average(by_age, weights=staying)) * by_sex
+        self.most_atp_per_bite = most_atp_per_bite(scenario)
 
     def likely_females(self, annual_biting_rate: float) -> float:
-        """A first size for each worm pool: what flies at their most infective would sustain."""
-        scenario, rules = self.scenario, self.scenario.establishment
-        atp = annual_biting_rate * self.most_atp_per_bite + scenario.transmission.external_atp
-        crowding = rules.atp_constraint * atp
-        arrivals = atp * (rules.success + rules.success_limit * crowding) / (1 + crowding)
-        arrivals += scenario.run.seeding_worms_per_year
-        years = min(0.85 * scenario.worms.lifespan_mean_years, len(self.schedule.months) / 12)
-        return scenario.population.people * self._mean_exposure * arrivals * years / 2
+        return likely_females(self.scenario, annual_biting_rate)
 
 
 @dataclass(frozen=True)

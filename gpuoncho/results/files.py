@@ -13,12 +13,12 @@ from typing import IO
 from gpuoncho.errors import InputError, RunError
 
 FileName = str | os.PathLike[str]
-STANDARD_OUTPUT = "-"
+STANDARD_OUTPUT = ("-", "/dev/stdout")
 
 
 def is_stream(name: FileName) -> bool:
     """Standard output, a pipe or a device: written to, never replaced."""
-    return name == STANDARD_OUTPUT or Path(name).is_char_device() or Path(name).is_fifo()
+    return name in STANDARD_OUTPUT or Path(name).is_char_device() or Path(name).is_fifo()
 
 
 def _draft_beside(path: Path) -> Path:
@@ -36,7 +36,7 @@ def check_writable(name: FileName, overwrite: bool) -> None:
     try:
         if is_stream(name):
             return
-        path = Path(name).resolve()
+        path = Path(name).expanduser().resolve()
         if path.is_dir() or os.fspath(name).endswith(("/", os.sep)):
             raise InputError(f"{os.fspath(name) or repr('')}: is a folder. Give the name of a file.")
         if path.exists() and not overwrite:
@@ -76,7 +76,7 @@ def _streamed(name: FileName) -> Iterator[Path]:
         draft = Path(folder) / "draft"
         yield draft
         sys.stdout.flush()
-        stream = nullcontext(sys.stdout.buffer) if name == STANDARD_OUTPUT else Path(name).open("wb")  # noqa: SIM115
+        stream = nullcontext(sys.stdout.buffer) if name in STANDARD_OUTPUT else Path(name).open("wb")  # noqa: SIM115
         with stream as target, draft.open("rb") as source:
             shutil.copyfileobj(source, target)
             target.flush()
@@ -84,7 +84,7 @@ def _streamed(name: FileName) -> Iterator[Path]:
 
 @contextmanager
 def _renamed(name: FileName, overwrite: bool) -> Iterator[Path]:
-    path = Path(name).resolve()
+    path = Path(name).expanduser().resolve()
     draft = _draft_beside(path)
     try:
         yield draft

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from gpuoncho.errors import InputError
-from gpuoncho.formats.text import read_start
+from gpuoncho.formats.text import is_hdf5
 from gpuoncho.results import layout
 from gpuoncho.results.files import FileName, drafting
 from gpuoncho.results.provenance import Calibration, Provenance
@@ -22,7 +22,6 @@ from gpuoncho.scenario.schema import Scenario
 
 KIND = "gpuoncho results"
 FORMAT_VERSION = 1
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CHUNK_BYTES = 2**20
 MOST_BYTES_LOADED = 2**28  # a larger array stays on disk, and is read a block at a time
 
@@ -75,15 +74,13 @@ def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype
     )
 
 
-def is_hdf5(path: Path) -> bool:
-    return read_start(path, len(SIGNATURE)) == SIGNATURE
-
-
 def load(name: FileName) -> tuple[Scenario, Provenance, layout.Arrays]:
     if not is_hdf5(Path(name)):
         raise InputError(f"{name}: is not a results file. Give the .h5 file that `gpuoncho run` wrote.")
     try:
-        file = h5py.File(name, "r", locking=False)  # finished files never change, and NFS may have no locks
+        file = h5py.File(
+            Path(name).expanduser(), "r", locking=False
+        )  # finished files never change, and NFS may have no locks
         try:
             loaded = _contents(file, str(name))
         except BaseException:

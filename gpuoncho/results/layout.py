@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuoncho.formats.snip_counts import CLASS_BOUNDS
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario
 
@@ -13,7 +14,7 @@ Arrays = dict[str, Any]  # NumPy arrays or HDF5 datasets, each with a row for ea
 Shapes = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
 SEXES = ("male", "female")
-CLASS_COLUMNS = tuple(f"mf_class_{low}" for low in (0, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256))
+CLASS_COLUMNS = tuple(f"mf_class_{low}".replace(".", "_") for low in CLASS_BOUNDS)
 BLOCK_BYTES = 2**24
 
 

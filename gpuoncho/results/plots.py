@@ -1,8 +1,12 @@
-"""The plot of a run: trends, with a band across replicates."""
+"""The plot of a run, and the parts that other plots share with it."""
 
+import math
+import textwrap
 import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 from gpuoncho.errors import InputError
 from gpuoncho.results.files import STANDARD_OUTPUT, FileName, writing
@@ -13,41 +17,79 @@ from gpuoncho.scenario.schema import Scenario
 # matplotlib takes a second to import, so only drawing does.
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 FORMATS = ("png", "svg", "pdf")
-LINE, CONTROL, ROUND = "#1f5fa6", "#e7eddc", "#c2571a"
+LINE, CONTROL, ACCENT = "#1f5fa6", "#e7eddc", "#c2571a"
 
 
 def format_of(name: FileName) -> str:
-    form = "png" if name == STANDARD_OUTPUT else Path(name).suffix.lower().removeprefix(".")
+    form = "png" if name in STANDARD_OUTPUT else Path(name).suffix.lower().removeprefix(".")
     if form not in FORMATS:
         raise InputError(f"{name}: a plot's name must end in one of: {', '.join('.' + each for each in FORMATS)}.")
     return form
 
 
-def save_figure(figure: "Figure", name: FileName, overwrite: bool) -> None:
+@contextmanager
+def saving(name: FileName, overwrite: bool) -> Iterator[IO[bytes]]:
     with writing(name, overwrite) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")  # a box in a title is plain to see
-        figure.savefig(file, format=format_of(name), dpi=150)
+        yield file
+
+
+def drawn(draw: Callable[["Figure"], None], name: FileName | None, overwrite: bool) -> "Figure":
+    """With a name the figure is saved there; without one it is pyplot's to show."""
+    if name is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+        draw(figure)
+        return figure
+    from matplotlib.figure import Figure
+
+    form, figure = format_of(name), Figure()
+    with saving(name, overwrite) as file:
+        draw(figure)
+        figure.savefig(file, format=form, dpi=150)
+    return figure
+
+
+def panels(figure: "Figure | SubFigure", titles: Sequence[str], columns: int) -> list["Axes"]:
+    """A grid with a plain panel for each title."""
+    columns = min(columns, len(titles))
+    grid = figure.add_gridspec(math.ceil(len(titles) / columns), columns)
+    made = [figure.add_subplot(grid[number]) for number in range(len(titles))]
+    for axes, title in zip(made, titles, strict=True):
+        axes.set_title(title, loc="left", fontsize=10, parse_math=False)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", alpha=0.3)
+    return made
+
+
+def lay_out_years(axes: "Axes", scenario: Scenario, earliest: float = math.inf) -> None:
+    """The run along the bottom, with its programmes marked."""
+    from matplotlib.ticker import MaxNLocator
+
+    start, end = min(timeline.start_month(scenario) / 12, earliest), timeline.end_month(scenario) / 12
+    margin = 0.02 * (end - start) or 1
+    axes.set_xlim(start - margin, end + margin)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(useOffset=False)
+    _mark_programmes(axes, scenario)
 
 
 def draw_trends(figure: "Figure", scenario: Scenario, summary: Columns) -> None:
-    import textwrap
-
-    from matplotlib.ticker import MaxNLocator, PercentFormatter
+    from matplotlib.ticker import PercentFormatter
 
     survey, replicates, years = scenario.survey, scenario.run.replicates, summary["year"]
-    panels = {
+    titles = {
         "mf_prevalence": f"Mf prevalence, ages {survey.min_age_years:g} and over",
         "cmfl": f"CMFL (mf per snip), ages {survey.cmfl_min_age_years:g} and over",
         "worms": "Worms per person",
     }
     figure.set_size_inches(11.5, 4)
     figure.set_layout_engine("constrained")
-    start, end = timeline.start_month(scenario) / 12, timeline.end_month(scenario) / 12
-    margin = 0.02 * (end - start) or 1
-    for axes, (measure, title) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+    for axes, measure in zip(panels(figure, list(titles.values()), len(titles)), titles, strict=True):
         label = f"Mean of {replicates:,} simulated villages" if replicates > 1 else "One simulated village"
         marker = "o" if len(years) <= 16 else None
         axes.plot(years, summary[measure], color=LINE, marker=marker, markersize=4, label=label, clip_on=False)
@@ -61,14 +103,8 @@ def draw_trends(figure: "Figure", scenario: Scenario, summary: Columns) -> None:
                 linewidth=0 if len(years) > 1 else 12,
                 label="Middle 90% of them",
             )
-        _mark_programmes(axes, scenario)
-        axes.set(xlabel="Year", xlim=(start - margin, end + margin))
-        axes.set_ylim(0, 1 if measure == "mf_prevalence" else max(axes.get_ylim()[1], 0.01))
-        axes.set_title(title, loc="left", fontsize=10)
-        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
-        axes.ticklabel_format(useOffset=False)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="y", alpha=0.3)
+        lay_out_years(axes, scenario)
+        axes.set(xlabel="Year", ylim=(0, 1 if measure == "mf_prevalence" else max(axes.get_ylim()[1], 0.01)))
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     figure.suptitle(textwrap.fill(scenario.name, 110), parse_math=False)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
@@ -83,4 +119,4 @@ def _mark_programmes(axes: "Axes", scenario: Scenario) -> None:
             label = ""
     if years := [month / 12 for month, _ in timeline.rounds(scenario)]:
         top = axes.get_xaxis_transform()
-        axes.plot(years, [0.985] * len(years), "|", color=ROUND, transform=top, label="Treatment round")
+        axes.plot(years, [0.985] * len(years), "|", color=ACCENT, transform=top, label="Treatment round")

@@ -26,7 +26,7 @@ class Results:
         self._scenario, self._provenance, self._arrays = scenario, provenance, arrays
 
     def __repr__(self) -> str:
-        return f"<Results of {self.scenario.name!r}: {self.scenario.run.replicates} replicates>"
+        return f"<Results of {self.scenario.name!r}: {self.scenario.run.replicates} replicates, run on {self.backend}>"
 
     @property
     def scenario(self) -> Scenario:
@@ -69,18 +69,7 @@ class Results:
 
     def plot(self, path: FileName | None = None, *, overwrite: bool = False) -> "Figure":
         """Draws the trends. With a path the figure is saved there; without one it is pyplot's to show."""
-        if path is None:
-            from matplotlib import pyplot
-
-            figure = pyplot.figure()
-        else:
-            from matplotlib.figure import Figure
-
-            figure = Figure()
-        plots.draw_trends(figure, self.scenario, summary_of(self))
-        if path is not None:
-            plots.save_figure(figure, path, overwrite)
-        return figure
+        return plots.drawn(lambda figure: plots.draw_trends(figure, self.scenario, summary_of(self)), path, overwrite)
 
     def save(self, path: FileName, *, overwrite: bool = False) -> None:
         with hdf5.creating(path, overwrite, self.scenario, self._provenance) as datasets:

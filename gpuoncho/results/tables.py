@@ -58,6 +58,7 @@ def _totals(sums: NDArray[np.void], over: tuple[int, ...], keepdims: bool) -> Co
 def survey_measures(sums: NDArray[np.void], over: tuple[int, ...], snips: int, keepdims: bool = False) -> Columns:
     total = _totals(sums, over, keepdims)
     people, worms = total["people"], total["female_worms"] + total["male_worms"]
+    infected = sums["female_worms"] | sums["male_worms"] | sums["carriers"]
     return {
         "mf_prevalence": _ratio(total["positive"], total["examined"]),
         "cmfl": np.expm1(_ratio(total["log_mf"], total["adults"])),
@@ -69,7 +70,7 @@ def survey_measures(sums: NDArray[np.void], over: tuple[int, ...], snips: int, k
         "mf_per_snip": _ratio(total["mf_counted"], snips * total["examined"]),
         "exposure": _ratio(total["exposure"], people),
         "share_ever_treated": _ratio(total["ever_treated"], people),
-        "extinct": ((worms == 0) & (total["carriers"] == 0)).astype(np.int64),
+        "extinct": (~infected.any((SEX_AXIS, AGE_AXIS), keepdims=keepdims)).astype(np.int64),
         **{name: total[name] for name in ("people", "examined", "positive", "adults", *CLASS_COLUMNS)},
     }
 
@@ -94,11 +95,13 @@ def _surveys(scenario: Scenario, arrays: Arrays, block: slice, over: tuple[int, 
 def _share_treated(
     scenario: Scenario, sums: NDArray[np.void], survey_months: NDArray[Any], over: tuple[int, ...]
 ) -> NDArray[np.float64]:
-    """In the latest round of the twelve months before each survey, among those there at the round."""
+    """In the latest month with a round, of the twelve before each survey, among those there at the time."""
+    months, first = np.unique(np.array([month for month, _ in timeline.rounds(scenario)], int), return_index=True)
     total = _totals(sums, over, keepdims=True)
-    shares = _ratio(total["treated"], total["people"])
+    treated = np.add.reduceat(total["treated"], first, axis=1) if len(first) else total["treated"]
+    shares = _ratio(treated, total["people"][:, first])
     shares = np.concatenate([np.zeros((len(shares), 1, *shares.shape[2:])), shares], axis=1)  # 0 is "no round"
-    round_months = np.array([-np.inf, *(month for month, _ in timeline.rounds(scenario))])
+    round_months = np.array([-np.inf, *months])
     latest = np.searchsorted(round_months, survey_months) - 1
     return shares[:, np.where(round_months[latest] >= survey_months - 12, latest, 0)]
 

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from gpuoncho.scenario import rules, timeline
-from gpuoncho.scenario.dates import months_in, show_month
+from gpuoncho.scenario.dates import month_of, months_in, show_month
 from gpuoncho.scenario.lifetimes import share_aged_at_least
 from gpuoncho.scenario.schema import Scenario, Treatment
+
+SETTLING_YEARS = 40  # after seeding, before the CMFL is within a tenth of its steady value
 
 
 def eligible_share(scenario: Scenario, programme: Treatment) -> float:
@@ -20,6 +22,11 @@ def out_of_reach(scenario: Scenario, programme: Treatment) -> bool:
 
 
 def cautions(scenario: Scenario) -> Iterator[str]:
+    for kind in (_each_programme, _overlaps, _baseline, _idle_settings):
+        yield from kind(scenario)
+
+
+def _each_programme(scenario: Scenario) -> Iterator[str]:
     for key, programme in rules.programmes(scenario):
         months = timeline.programme_months(scenario, programme)
         held = timeline.within_run(scenario, months)
@@ -36,6 +43,9 @@ def cautions(scenario: Scenario) -> Iterator[str]:
                 f"{programme.min_age_years:g} or never treated. For a share of the eligible, "
                 "use coverage_of_eligible."
             )
+
+
+def _overlaps(scenario: Scenario) -> Iterator[str]:
     for (month, one), (next_month, other) in pairwise(timeline.rounds(scenario)):
         if month == next_month:
             yield (
@@ -43,9 +53,52 @@ def cautions(scenario: Scenario) -> Iterator[str]:
                 "get two doses. If that is not meant, end one programme before the other starts."
             )
             break
+    spans = [(timeline.programme_months(scenario, each), n) for n, each in enumerate(scenario.vector_control)]
+    for (first, one), (second, other) in pairwise(
+        sorted((each for each in spans if each[0]), key=lambda each: each[0].start)
+    ):
+        if second.start < first.stop:
+            yield (
+                f"vector_control.{one} and vector_control.{other} overlap from {show_month(second.start)}, so their "
+                "effects multiply. Programmes are numbered from 0."
+            )
+            break
+
+
+def is_seeded(scenario: Scenario) -> bool:
     run = scenario.run
-    seeded = months_in(min(run.burn_in_years, run.seeding_years)) and run.seeding_worms_per_year
-    if not seeded and not scenario.transmission.external_atp:
+    return bool(months_in(min(run.burn_in_years, run.seeding_years)) and run.seeding_worms_per_year)
+
+
+def _baseline(scenario: Scenario) -> Iterator[str]:
+    run, target = scenario.run, scenario.transmission.calibrate_to
+    if not is_seeded(scenario) and not scenario.transmission.external_atp:
+        yield "no worm ever reaches this village. Give it run.burn_in_years with seeding, or transmission.external_atp."
+    if is_seeded(scenario) and run.burn_in_years < run.seeding_years + SETTLING_YEARS:
         yield (
-            "no worm ever reaches this village. Give it run.burn_in_years with seeding, or transmission.external_atp."
+            f"run.burn_in_years is {run.burn_in_years:g}, so the village starts with the mark of its seeding, and "
+            f"not in a steady state. Give it at least {run.seeding_years + SETTLING_YEARS:g}."
+        )
+    rounds = timeline.rounds(scenario)
+    if target and target.at is not None and rounds and rounds[0][0] < month_of(target.at):
+        yield (
+            f"treatment.{rounds[0][1]} starts before transmission.calibrate_to.at, so the biting rate is raised to "
+            "reach the target in spite of it. If the target was measured with no treatment, start treating later, "
+            "or set annual_biting_rate to what a run without it finds."
+        )
+
+
+def _idle_settings(scenario: Scenario) -> Iterator[str]:
+    rules_ = scenario.establishment
+    if rules_.burden_limit != 1 and not rules_.burden_slope:
+        yield "establishment.burden_limit does nothing while establishment.burden_slope is 0. Set that too."
+    if rules_.burden_limit == 1 and rules_.burden_slope:
+        yield "establishment.burden_slope does nothing while establishment.burden_limit is 1. Set that too."
+    if rules_.success_limit and not rules_.atp_constraint:
+        yield "establishment.success_limit does nothing while establishment.atp_constraint is 0. Set that too."
+    last = timeline.survey_months(scenario)[-1]
+    if scenario.survey.at and timeline.end_month(scenario) - last > 24:
+        yield (
+            f"the run, {rules.span(scenario)}, has no survey after {show_month(last)}, so its last years show "
+            "nothing. Add dates to survey.at, or set survey.every_months."
         )

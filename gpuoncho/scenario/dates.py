@@ -28,9 +28,11 @@ def month_of(date: object) -> int:
 
 def last_month_of(date: Date) -> int:
     """For a date that is included in a span: a year means its December."""
-    whole_year = not isinstance(date, str) and date == int(date)
-    return month_of(date) + (11 if whole_year else 0)
+    if isinstance(date, str):
+        return month_of(date)
+    december = 12 * math.floor(date) + 11
+    return december if date == int(date) else min(month_of(date), december)
 
 
 def show_month(month: int) -> str:
-    return f"{month // 12}-{month % 12 + 1:02}"
+    return f"{month // 12:04}-{month % 12 + 1:02}"

@@ -77,7 +77,8 @@ def date(meaning: str) -> Key:
         try:
             month_of(value)
         except ValueError:
-            raise ValueError from None
+            quoted_year = isinstance(value, str) and value.replace(".", "", 1).isdigit()
+            raise ValueError("Write a year without quotes." * quoted_year) from None
         return value
 
     return Key(meaning, 'a date: a year, a decimal year or "2000-03"', convert)

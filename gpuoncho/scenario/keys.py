@@ -8,6 +8,15 @@ from gpuoncho.scenario.fields import Table
 from gpuoncho.scenario.schema import Scenario
 
 Place = Sequence[str | int]
+# Words that people try, which no likeness of spelling would lead from. The first that the table has is meant.
+OTHER_WORDS = {
+    "abr": ("annual_biting_rate",),
+    "duration": ("years", "until"),
+    "end": ("until", "years"),
+    "size": ("people",),
+    "stop": ("until", "years"),
+    "years": ("until",),
+}
 
 
 def inner_table(table: type[Table], key: str) -> tuple[type[Table] | None, Any]:
@@ -55,9 +64,9 @@ def nearest_key(place: Place) -> str:
     word = str(key).lower()
     siblings = {name: dotted([*parents, name]) for name in (table_at(parents) or Scenario).model_fields}
     others = {name: prefix + name for prefix, table in reversed(list(all_tables())) for name in table.model_fields}
-    initials = {"".join(part[0] for part in name.split("_")): full for name, full in siblings.items()}
-    if len(word) > 2 and word in initials:
-        return initials[word]
+    for names in (siblings,) if word in others else (siblings, others):
+        if meant := [names[name] for name in OTHER_WORDS.get(word, ()) if name in names]:
+            return meant[0]
     for names, cutoff in ((siblings, 0.8), (others, 0.9), (siblings, 0.5), (others, 0.7)):
         if close := difflib.get_close_matches(word, list(names), n=1, cutoff=cutoff):
             return names[close[0]]

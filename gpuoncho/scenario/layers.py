@@ -38,9 +38,9 @@ def merged(below: dict[str, Any], above: Mapping[str, Any], place: Place = ()) -
 def differences(values: dict[str, Any], below: dict[str, Any]) -> dict[str, Any]:
     """The least that gives these values when it is laid over the others."""
     return {
-        key: differences(value, below[key]) if isinstance(value, dict) and key in below else value
+        key: differences(value, below[key]) if isinstance(value, dict) and isinstance(below.get(key), dict) else value
         for key, value in values.items()
-        if value != below.get(key)
+        if key not in below or value != below[key]
     }
 
 

@@ -21,11 +21,24 @@ from gpuoncho.scenario.shipped import presets, shipped_scenarios
 
 MOST_BYTES = 2**20
 Overrides = Mapping[str, Any]
+Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_any(source: Source, overrides: Overrides | None = None) -> Scenario:
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f'overrides is {overrides!r}, but must be a dictionary such as {{"run.replicates": 50}}.')
+    if isinstance(source, Scenario):
+        return changed(source, overrides or {})
+    if isinstance(source, Mapping):
+        return resolve(source, "scenario", overrides)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"scenario is {source!r}, but must be a file, a shipped name, a dictionary or a Scenario.")
+    return load_file(source, overrides)
 
 
 def find(name: str | os.PathLike[str]) -> Path:
     """A file of that name comes before a shipped scenario."""
-    path, shipped = Path(name), shipped_scenarios()
+    path, shipped = Path(name).expanduser(), shipped_scenarios()
     try:
         if str(name) in shipped and not path.is_file():
             return shipped[str(name)]
@@ -47,8 +60,7 @@ def load_file(name: str | os.PathLike[str], overrides: Overrides | None = None) 
 
 
 def changed(scenario: Scenario, overrides: Overrides) -> Scenario:
-    """Only what differs from the preset is carried over, so that an override can change the preset."""
-    return resolve(differences(scenario.to_dict(), preset_values(scenario.preset)), source_of(scenario), overrides)
+    return resolve(scenario.to_dict(), source_of(scenario), overrides)
 
 
 def parse(text: str, source: str) -> dict[str, Any]:
@@ -80,6 +92,9 @@ def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = 
         preset = overrides.get("preset", values.get("preset")) or DEFAULT_PRESET
         if not isinstance(preset, str) or preset not in presets():
             raise Problem("preset", f"is {show(preset)}, but must be one of: {', '.join(presets())}.")
+        if (old := values.get("preset", DEFAULT_PRESET)) != preset and isinstance(old, str) and old in presets():
+            # A stored scenario spells out all of its old preset, which would leave the new one nothing to set.
+            values = differences(values, preset_values(old))
         values = merged(preset_values(preset), values)
         for key, value in overrides.items():
             values = overridden(values, key.split("."), value)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.burden import MOST_FEMALES, likely_females
 from gpuoncho.scenario.dates import Date, age_in_months, last_month_of, month_of, show_month
 from gpuoncho.scenario.fields import Table
 from gpuoncho.scenario.lifetimes import p95_limits
@@ -14,7 +15,7 @@ MOST_ROUNDS = 50_000
 
 
 def check(scenario: Scenario) -> None:
-    for rule in (_alternatives, _transmission, _survival, _worms, _surveys, _programmes):
+    for rule in (_alternatives, _transmission, _survival, _worms, _surveys, _programmes, _size):
         rule(scenario)
 
 
@@ -150,3 +151,12 @@ def _programmes(scenario: Scenario) -> None:
                 )
     if rounds > MOST_ROUNDS:
         raise Problem("treatment", f"has {rounds:,} rounds in all, over the limit of {MOST_ROUNDS:,}.")
+
+
+def _size(scenario: Scenario) -> None:
+    if likely_females(scenario, scenario.transmission.annual_biting_rate or 0) > MOST_FEMALES:
+        raise Problem(
+            "population.people",
+            f"is {scenario.population.people:,}, who at this transmission could have more than the limit of "
+            f"{MOST_FEMALES:,} female worms. Lower population.people or transmission.annual_biting_rate.",
+        )

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import tomli_w
-from pydantic import PrivateAttr
+from pydantic import PrivateAttr, model_validator
 
 from gpuoncho.scenario import biology
 from gpuoncho.scenario.dates import Date
@@ -51,10 +51,17 @@ class Treatment(Table):
     ] = None
     min_age_years: Annotated[float, number(0, 150, "Younger children are not treated.")] = 5.0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _state_the_coverage(cls, values: Any) -> Any:
+        """So that a stored scenario does not lean on the default."""
+        if isinstance(values, dict) and values.get("coverage") is None and values.get("coverage_of_eligible") is None:
+            return {**values, "coverage": DEFAULT_COVERAGE}
+        return values
+
     def share(self) -> float:
         """Whichever coverage applies."""
-        given = self.coverage if self.coverage_of_eligible is None else self.coverage_of_eligible
-        return DEFAULT_COVERAGE if given is None else given
+        return self.coverage or self.coverage_of_eligible or 0.0
 
 
 class Survey(Table):
@@ -108,8 +115,14 @@ class Scenario(Table):
 
     def to_toml(self) -> str:
         """Every value in force, as the text of a scenario file."""
-        # An empty list of programmes would clash with a [[treatment]] that someone adds below it.
-        return tomli_w.dumps({key: value for key, value in self.to_dict().items() if value != []})
+        values = self.to_dict()
+        # Left to itself tomli_w writes short lists inline, and nobody could then add a [[treatment]] below.
+        programmes = [
+            f"\n[[{kind}]]\n{tomli_w.dumps(each)}"
+            for kind in ("vector_control", "treatment")
+            for each in values.pop(kind)
+        ]
+        return tomli_w.dumps(values) + "".join(programmes)
 
 
 def source_of(scenario: Scenario) -> str:

@@ -13,3 +13,7 @@ def shipped_scenarios() -> dict[str, Path]:
 
 def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted((FOLDER / "presets").glob("*.toml"))}
+
+
+def shipped_data() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((FOLDER / "data").glob("*.csv"))}
