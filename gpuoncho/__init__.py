@@ -12,19 +12,27 @@ from gpuoncho.version import __version__
 if TYPE_CHECKING:
     from gpuoncho.api import load, read, run, scenarios
     from gpuoncho.diagnosis import doctor
+    from gpuoncho.fitting.forecast.fit import forecast
+    from gpuoncho.fitting.forecast.result import Forecast
+    from gpuoncho.fitting.lifespan.fit import fit_lifespan
+    from gpuoncho.fitting.lifespan.result import LifespanFit
     from gpuoncho.results.results import Results
     from gpuoncho.scenario.schema import Scenario
     from gpuoncho.simulation import Simulation
 
 __all__ = [
+    "Forecast",
     "InputError",
     "InputWarning",
+    "LifespanFit",
     "Results",
     "RunError",
     "Scenario",
     "Simulation",
     "__version__",
     "doctor",
+    "fit_lifespan",
+    "forecast",
     "load",
     "read",
     "run",
@@ -37,6 +45,10 @@ _HOMES = {
     "Scenario": "scenario.schema",
     "Simulation": "simulation",
     "doctor": "diagnosis",
+    "forecast": "fitting.forecast.fit",
+    "Forecast": "fitting.forecast.result",
+    "fit_lifespan": "fitting.lifespan.fit",
+    "LifespanFit": "fitting.lifespan.result",
     **dict.fromkeys(("load", "read", "run", "scenarios"), "api"),
 }
 

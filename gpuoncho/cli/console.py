@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -27,6 +27,18 @@ class Terminated(KeyboardInterrupt):
 
 def say(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def show_outcome(text: str | None, written: Iterable[str | None]) -> None:
+    """The text makes way if a file went to standard output."""
+    from gpuoncho.results.files import STANDARD_OUTPUT
+
+    names = [name for name in written if name is not None]
+    files = [name for name in names if name not in STANDARD_OUTPUT]
+    if text is not None:
+        print(f"\n{text}\n", file=sys.stdout if files == names else sys.stderr, flush=True)
+    if files:
+        say(f"Wrote {', '.join(files)}.")
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 import gpuoncho
-from gpuoncho.cli import options
-from gpuoncho.cli.console import FAILED, reporting, say
+from gpuoncho.cli import fits, options
+from gpuoncho.cli.console import FAILED, reporting, say, show_outcome
 from gpuoncho.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ def gpuoncho_command(
 ) -> None:
     """Simulates onchocerciasis, person by person and worm by worm. Try: gpuoncho run folonzo"""
     # So that --debug works before a command's name as well as after it.
-    context.default_map = {command: {"debug": debug} for command in (context.invoked_subcommand or "",)}
+    inherited = {"debug": debug}
+    context.default_map = {context.invoked_subcommand or "": inherited | {"lifespan": inherited}}
 
 
 def _write(results: "Results", csv: str | None, table: str | None, plot: str | None, overwrite: bool) -> None:
@@ -46,11 +47,6 @@ def _write(results: "Results", csv: str | None, table: str | None, plot: str | N
         results.to_csv(csv, table or "surveys", overwrite=overwrite)
     if plot is not None:
         results.plot(plot, overwrite=overwrite)
-
-
-def _list_written(*names: str | None) -> None:
-    if written := [name for name in names if name not in (None, "-")]:
-        say(f"Wrote {', '.join(map(str, written))}.")
 
 
 @app.command()
@@ -94,10 +90,7 @@ def run(
         )
         _write(results, csv, table, plot, overwrite)
         if not quiet:
-            taken = {"-", "/dev/stdout"} & {output, csv, plot}
-            text = trend_table(results.scenario, summary_of(results))
-            print(f"\n{text}\n", file=sys.stderr if taken else sys.stdout, flush=True)
-            _list_written(output, csv, plot)
+            show_outcome(trend_table(results.scenario, summary_of(results)), (output, csv, plot))
 
 
 @app.command()
@@ -174,7 +167,7 @@ def export(
         options.check_outputs([results], {"--csv": csv, "--plot": plot}, table, overwrite)
         _write(opened, csv, table, plot, overwrite)
         if not quiet:
-            _list_written(csv, plot)
+            show_outcome(None, (csv, plot))
 
 
 @app.command()
@@ -189,6 +182,12 @@ def doctor(debug: options.Debug = False) -> None:
             print(f"{subject:<10} {verdict:<8} {detail}")
         if any(finding.verdict == "failed" for finding in findings):
             raise Exit(FAILED)
+
+
+app.command()(fits.forecast)
+fit_commands = Typer(no_args_is_help=True, rich_markup_mode=None, help="Repeat a paper's fit on your own data.")
+fit_commands.command()(fits.lifespan)
+app.add_typer(fit_commands, name="fit")
 
 
 def main() -> None:

@@ -13,11 +13,12 @@ from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.records import to_records
 from gpuoncho.engine.village import Model, Village, village_key
 from gpuoncho.errors import InputError, InputWarning
+from gpuoncho.fitting.inputs import altered, look_back, totals_at
 from gpuoncho.results.provenance import Calibration
 from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.biology import HIGHEST_BITING_RATE
-from gpuoncho.scenario.dates import month_of, months_in
+from gpuoncho.scenario.dates import month_of
 from gpuoncho.scenario.loading import changed
 from gpuoncho.scenario.schema import Scenario, source_of
 
@@ -28,7 +29,7 @@ FIRST_GUESS = 15_000.0
 LONGEST_STEP, SHORTEST_STEP = math.log(4), 0.002  # in ln(biting rate)
 MOST_TRIALS = 24  # for each size of sample
 MOST_DIED_OUT = 0.2
-LOOK_BACK_MONTHS, MOST_FADING = 30 * 12, 0.1
+MOST_FADING = 0.1
 MOST_RELATIVE_ERROR = 0.05
 LOW_TARGET_FIX = "Lower exposure.individual_shape, for more uneven exposure, or add transmission.external_atp."
 
@@ -53,6 +54,7 @@ class Search:
         self.target: float = getattr(target, self.measure)
         self.start = timeline.start_month(scenario)
         self.month = self.start if target.at is None else month_of(target.at)
+        self.surveys = sorted({look_back(scenario, self.start), self.start, self.month})
         self.slope = 2.5 if self.measure == "cmfl" else 1.5  # of `level` on ln(rate): a guess until measured
 
     def level(self, mean: float) -> float:
@@ -63,24 +65,15 @@ class Search:
         return self.level(trial.mean) - self.level(self.target)
 
     def model(self, most_people: int) -> Model:
-        """The scenario up to the target's date. It skips validation, which allows no survey in the burn-in."""
-        scenario, run = self.scenario, self.scenario.run
-        settled = months_in(run.burn_in_years) - months_in(run.seeding_years) >= 2 * LOOK_BACK_MONTHS
-        earlier = self.start - LOOK_BACK_MONTHS if settled else self.start
-        self.surveys = sorted({earlier, self.start, self.month})
-        survey = {
-            "at": [month / 12 for month in self.surveys],
-            "age_groups_years": (0,),
-            "individuals": False,
-        }
-        people = min(scenario.population.people, most_people)
-        updates = {
-            "run": {"years": (self.month - self.start) / 12},
-            "population": {"people": people},
-            "survey": survey,
-        }
-        tables = {name: getattr(scenario, name).model_copy(update=values) for name, values in updates.items()}
-        return Model(scenario.model_copy(update=tables))
+        """The scenario up to the target's date."""
+        return Model(
+            altered(
+                self.scenario,
+                run={"years": (self.month - self.start) / 12},
+                population={"people": min(self.scenario.population.people, most_people)},
+                survey=totals_at(self.surveys),
+            )
+        )
 
     def trial(self, model: Model, count: int, rate: float) -> Trial:
         seed, name = self.scenario.run.seed, self.scenario.population.name

@@ -15,7 +15,7 @@ MOST_ROUNDS = 50_000
 
 
 def check(scenario: Scenario) -> None:
-    for rule in (_alternatives, _transmission, _survival, _worms, _surveys, _programmes, _size):
+    for rule in (_alternatives, _transmission, _survival, _worms, _surveys, _programmes, _size, _forecast):
         rule(scenario)
 
 
@@ -160,3 +160,10 @@ def _size(scenario: Scenario) -> None:
             f"is {scenario.population.people:,}, who at this transmission could have more than the limit of "
             f"{MOST_FEMALES:,} female worms. Lower population.people or transmission.annual_biting_rate.",
         )
+
+
+def _forecast(scenario: Scenario) -> None:
+    for key in ("biting_rate_range", "exposure_shape_range", "external_atp_range"):
+        low, high = getattr(scenario.forecast, key)
+        if low > high or low == 0 < high:
+            raise Problem(f"forecast.{key}", f"is {show([low, high])}, but must rise, and from above 0.")

@@ -1,5 +1,6 @@
 """Finds the scenarios and presets that come with gpuoncho."""
 
+import os
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -15,5 +16,7 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted((FOLDER / "presets").glob("*.toml"))}
 
 
-def shipped_data() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((FOLDER / "data").glob("*.csv"))}
+def find_data(name: str | os.PathLike[str]) -> Path:
+    """A file of that name comes before a shipped table."""
+    shipped = {path.stem: path for path in (FOLDER / "data").glob("*.csv")}
+    return shipped[str(name)] if str(name) in shipped and not Path(name).is_file() else Path(name)

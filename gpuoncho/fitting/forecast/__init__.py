@@ -1,0 +1,1 @@
+"""Forecasts for real sites: simulations weighed by the surveys of each."""

@@ -1,0 +1,86 @@
+"""Each site's forecast, with its surveys."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuoncho.errors import InputError
+from gpuoncho.fitting.forecast.projection import LOCAL, Projection
+from gpuoncho.results import plots
+from gpuoncho.results.files import FileName
+from gpuoncho.scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLUMNS, SITES_ON_A_PAGE, MOST_SITES_ON_A_SHEET = 4, 16, 80
+Z_90 = 1.645
+
+
+def check_plot(name: FileName | None, sites: int) -> None:
+    if sites > MOST_SITES_ON_A_SHEET and (name is None or plots.format_of(name) != "pdf"):
+        raise InputError(
+            f"{name or 'the plot'}: {sites:,} sites are over the limit of {MOST_SITES_ON_A_SHEET} for one picture. "
+            "Give a name ending in .pdf, which has pages, or choose fewer sites."
+        )
+
+
+def plot_sites(scenario: Scenario, sites: Sequence[Projection], name: FileName | None, overwrite: bool) -> "Figure":
+    """Returns the only page, or the first."""
+    check_plot(name, len(sites))
+    if name is None or plots.format_of(name) != "pdf":
+        return plots.drawn(lambda figure: _draw(figure, scenario, sites), name, overwrite)
+    from matplotlib.backends.backend_pdf import PdfPages
+    from matplotlib.figure import Figure
+
+    first = Figure()
+    with plots.saving(name, overwrite) as file, PdfPages(file) as pages:
+        for start in range(0, len(sites), SITES_ON_A_PAGE):
+            figure = Figure() if start else first
+            _draw(figure, scenario, sites[start : start + SITES_ON_A_PAGE])
+            pages.savefig(figure)
+    return first
+
+
+def _draw(figure: "Figure", scenario: Scenario, sites: Sequence[Projection]) -> None:
+    rows = math.ceil(len(sites) / COLUMNS)
+    figure.set_size_inches(12, 4.5 if rows == 1 else 2.3 * rows + 1)
+    figure.set_layout_engine("constrained")
+    legend: dict[str, Any] = {}
+    for axes, site in zip(plots.panels(figure, list(map(_title, sites)), COLUMNS), sites, strict=True):
+        _draw_site(axes, scenario, site)
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    figure.suptitle(textwrap.fill(scenario.name, 110), parse_math=False)
+    figure.supylabel(f"Mf prevalence, ages {scenario.survey.min_age_years:g} and over", fontsize=10)
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+
+
+def _title(site: Projection) -> str:
+    about = site.site
+    note = "does not fit" if not about["fits"] else about["sustained_by"] if about["sustained_by"] != LOCAL else ""
+    return textwrap.shorten(about["site"], 30, placeholder="...") + f"\n({note})" * bool(note)
+
+
+def _draw_site(axes: "Axes", scenario: Scenario, site: Projection) -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    # The surveys' own dates are in the line, since prevalence swings between treatment rounds.
+    points = sorted(
+        {(row["year"], row["mf_prevalence"], row["lower"], row["upper"]) for row in site.years + site.surveys}
+    )
+    years, middle, lower, upper = np.transpose(points)
+    axes.plot(years, middle, color=plots.LINE, label="Median")
+    axes.fill_between(years, lower, upper, color=plots.LINE, alpha=0.2, linewidth=0, label="90% interval")
+    for fitted, face, label in ((True, "black", "Survey, fitted"), (False, "white", "Survey, held back")):
+        if rows := [row for row in site.surveys if row["fitted"] == fitted]:
+            when, share, examined = np.transpose([(row["year"], row["observed"], row["examined"]) for row in rows])
+            error = Z_90 * np.sqrt(share * (1 - share) / examined)
+            axes.errorbar(when, share, error, fmt="o", color="black", mfc=face, ms=4, linewidth=0.8, label=label)
+    plots.lay_out_years(axes, scenario, earliest=years[0])
+    axes.set_ylim(-0.02, 1)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
