@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal
 import gpuoncho
 
 ROOT = Path(__file__).resolve().parents[1]
+REAL_DATA = ROOT.parent / "shared" / "data"
 SMALL = {
     "run": {"years": 10, "burn_in_years": 20, "replicates": 3},
     "population": {"people": 120},

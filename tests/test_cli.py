@@ -82,7 +82,7 @@ def test_init_copies_a_listed_scenario_that_check_accepts(cli):
         ("export village.toml --csv a.csv", "not a results file"),
         ("export missing.h5 --csv a.csv", "missing.h5: cannot be read"),
         ("export missing.h5", "Add --csv"),
-        ("init nowhere", "Choose one of: folonzo"),
+        ("init nowhere", "folonzo, ghana-north"),
     ],
 )
 def test_bad_input_is_one_message_and_status_2_before_any_work(arguments, phrase, cli, folder, no_simulation):

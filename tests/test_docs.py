@@ -14,6 +14,10 @@ from gpuoncho.cli.main import app
 from gpuoncho.results.tables import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FEWER_SIMULATIONS = {
+    "fit lifespan": "--people 1000",
+    "forecast": "--set forecast.draws=200 --set forecast.effective_draws=1 --set population.people=200",
+}
 
 
 def text(name):
@@ -32,12 +36,15 @@ def test_examples_run(page, cli, folder, monkeypatch):
     for language, code in examples(page):
         if language == "python":
             exec(code, names)
+        elif language == "csv":
+            (folder / "surveys.csv").write_text(code, encoding="utf-8")
         elif language == "toml":
             (folder / "example.toml").write_text(code, encoding="utf-8")
             assert cli("run", "example.toml", "--csv", "-", "--set", "run.replicates=2").exit_code == 0
         else:
             for command in re.findall(r"\bgpuoncho (.*)", code):
-                result = cli(*shlex.split(command))
+                fewer = next((more for start, more in FEWER_SIMULATIONS.items() if command.startswith(start)), "")
+                result = cli(*shlex.split(f"{command} {fewer}"))
                 assert result.exit_code == 0, result.output
 
 
@@ -58,7 +65,9 @@ def test_every_column_is_described():
 
 
 def test_every_command_and_option_is_described():
-    for name, command in typer.main.get_command(app).commands.items():
+    commands = dict(typer.main.get_command(app).commands)
+    commands |= {f"fit {name}": command for name, command in commands.pop("fit").commands.items()}
+    for name, command in commands.items():
         assert f"`{name}" in text("commands.md")
         for parameter in command.params:
             if parameter.param_type_name == "option":
@@ -74,5 +83,5 @@ def test_the_public_interface_is_the_one_described():
             assert f"`{name}{inspect.Signature(bare)}`".replace("'", '"') in page
         else:
             assert f"`{name}`" in page
-    for kind in (gpuoncho.Results, gpuoncho.Simulation):
+    for kind in (gpuoncho.Results, gpuoncho.Simulation, gpuoncho.LifespanFit, gpuoncho.Forecast):
         assert [member for member in vars(kind) if member[0] != "_" and member not in page] == []

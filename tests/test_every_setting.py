@@ -1,4 +1,4 @@
-"""No setting is accepted and then ignored."""
+"""No setting is accepted and then ignored. test_forecast.py does the same for the keys of [forecast]."""
 
 import pytest
 from helpers import run, tables
@@ -98,7 +98,7 @@ SETTINGS = [
     (prefix + key).replace("NAME", "ivermectin")
     for prefix, table in all_tables()
     for key in table.model_fields
-    if not inner_table(table, key)[0] and prefix + key not in NOT_SETTINGS
+    if not inner_table(table, key)[0] and prefix + key not in NOT_SETTINGS and prefix != "forecast."
 ]
 
 

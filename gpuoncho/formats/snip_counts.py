@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.formats.skipped import SECOND_COPY, Skipped
+from gpuoncho.formats.spellings import name_key
 from gpuoncho.formats.tables import Layout, Row, Table
 
 CLASS_BOUNDS = (0, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256)  # each class's least mf per snip (Plaisier 1991)
@@ -48,7 +49,7 @@ def read_snips(table: Table) -> tuple[list[Snip], list[Skipped]]:
     kept: dict[tuple[str, int, object], Snip] = {}
     skipped = []
     for row in table.rows:
-        village = spelling.setdefault(row.text("village").casefold(), row.text("village"))
+        village = spelling.setdefault(name_key(row.text("village")), row.text("village"))
         snip = _snip(row, village)
         if isinstance(snip, str):
             skipped.append(Skipped(row.number, village, snip))

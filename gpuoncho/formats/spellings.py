@@ -6,12 +6,18 @@ import unicodedata
 MISSING = {"", "null", "na", "n/a", "#n/a", "n.a.", "nan", "none", "-", "–", "—", ".", "?"}
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 OTHER_MARK = {".": ",", ",": "."}
-_PLAIN = str.maketrans({"−": "-", "’": "'", "\ufeff": None, "\u200b": None})
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\ufeff\u200b]")
+_PLAIN_SIGNS = str.maketrans("−’", "-'")
 
 
 def tidy(text: str) -> str:
-    """With ordinary digits and signs, single spaces, and none at the ends."""
-    return " ".join(unicodedata.normalize("NFKC", text).translate(_PLAIN).split())
+    """With single spaces, none at the ends, and nothing that a terminal would obey."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+
+
+def name_key(name: str) -> str:
+    """The same for two typings of one name. Signs within it can tell villages apart, as in 1-12 and 11-2."""
+    return name.casefold().rstrip(". ")
 
 
 def folded(text: str) -> str:
@@ -21,7 +27,7 @@ def folded(text: str) -> str:
 
 def readings(text: str) -> dict[str, float]:
     """The number that the text would be, under each decimal mark with which it is one."""
-    found = {}
+    text, found = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS), {}
     for mark, other in OTHER_MARK.items():
         point = re.escape(mark)
         grouped = rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+"
@@ -38,12 +44,16 @@ def month_number(text: str) -> int | None:
     return next((n for n, month in enumerate(MONTHS, 1) if len(name) >= 3 and month.startswith(name)), None)
 
 
-def year_and_month(text: str) -> tuple[int, int] | None:
-    """From 1990-03, 1990-03-15, 03/1990, March 1990, 15 Mar 1990, or a date whose day cannot be a month."""
+def date_readings(text: str) -> dict[str, int]:
+    """The month since year 0 that the text would be, under each order of day and month in which it is a date.
+
+    It takes 1990-03, 1990-03-15, 03/1990, March 1990, 15 Mar 1990, 15/03/1990 and 3/15/1990.
+    """
     parts = re.split(r"[-/., ]+", re.sub(r"[T ]\d\d?:\d\d.*", "", text))
-    years = [part for part in (parts[0], parts[-1]) if re.fullmatch(r"\d{4}", part)]
+    years = [part for part in (parts[0], parts[-1]) if re.fullmatch(r"[0-9]{4}", part)]
     if len(years) != 1 or len(parts) not in (2, 3):
-        return None
+        return {}
     rest = parts[1:2] if parts[0] == years[0] else parts[:-1]
-    months = {month_number(part) for part in [part for part in rest if not part.isdigit()] or rest} - {None}
-    return (int(years[0]), months.pop() or 0) if len(months) == 1 else None
+    rest = [part for part in rest if not part.isdigit()] or rest
+    months = {"day first": month_number(rest[-1]), "month first": month_number(rest[0])}
+    return {order: 12 * int(years[0]) + month - 1 for order, month in months.items() if month}

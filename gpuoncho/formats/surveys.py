@@ -97,13 +97,13 @@ def _named_sites(surveys: list[Survey]) -> tuple[list[Survey], list[Skipped]]:
     spelling: dict[str, str] = {}
     districts: dict[str, set[str]] = {}
     for survey in surveys:
-        spelling.setdefault(survey.site.casefold(), survey.site)
-        districts.setdefault(survey.site.casefold(), set()).update(map(spellings.folded, survey.districts))
+        spelling.setdefault(spellings.name_key(survey.site), survey.site)
+        districts.setdefault(spellings.name_key(survey.site), set()).update(map(spellings.folded, survey.districts))
     kept: dict[tuple[str, int, int, int], Survey] = {}
     copies = []
     for survey in surveys:
-        name = spelling[survey.site.casefold()]
-        if len(districts[survey.site.casefold()]) > 1 and survey.districts:
+        name = spelling[spellings.name_key(survey.site)]
+        if len(districts[spellings.name_key(survey.site)]) > 1 and survey.districts:
             name = spelling.setdefault(f"{name} ({survey.districts[0]})".casefold(), f"{name} ({survey.districts[0]})")
         first = kept.setdefault((name, survey.month, survey.examined, survey.positive), replace(survey, site=name))
         if first.row != survey.row:

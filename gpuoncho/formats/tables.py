@@ -1,7 +1,7 @@
 """The one table reader: finds the header and the separator, and reads cells as numbers, dates or text."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -42,7 +42,7 @@ class Row:
     cells: dict[str, Cell]
 
     def error(self, column: str, fix: str) -> InputError:
-        shown = self.text(column)[:60]
+        shown = (self.text(column) or str(self.cells.get(column, "")))[:60]
         return InputError(f"{self.table.path}: row {self.number}: {column} is {shown!r}, but {fix}")
 
     def text(self, column: str) -> str:
@@ -75,11 +75,15 @@ class Row:
 
     def month(self, column: str) -> int | None:
         """A date, in months since January of year 0. A year means its January."""
-        text = self.text(column)
+        text, fix = self.text(column), "must be a year, a decimal year or a date in the order 1990-03-15."
         if text and not spellings.readings(text):
-            if date := spellings.year_and_month(text):
-                return 12 * date[0] + date[1] - 1
-            raise self.error(column, "must be a year, a decimal year or a date in the order 1990-03-15.")
+            found = spellings.date_readings(text)
+            months = {found[self.table.date_order]} if self.table.date_order in found else set(found.values())
+            if len(months) != 1:
+                raise self.error(column, "its day and its month could be either way round, so it " * bool(months) + fix)
+            return months.pop()
+        if text and min(map(abs, spellings.readings(text).values())) > 9999:
+            raise self.error(column, fix + " A spreadsheet may have turned a date into its count of days.")
         year = self.value(column, -9999, 9999)
         return None if year is None else math.floor(12 * year + 0.5)
 
@@ -118,16 +122,23 @@ class Table:
         ):
             raise InputError(f"{self.path}: row {number} opens a quotation mark that never closes. Close or remove it.")
 
+    def _shown(self, readings: Callable[[str], Mapping[str, object]]) -> set[str]:
+        """The conventions that some cell can be read by alone."""
+        numeric = [column for column in self.columns if column not in self.layout.text]
+        cells = {row.cells.get(column) for row in self.rows for column in numeric}
+        found = (readings(cell) for cell in cells if isinstance(cell, str))
+        return {convention for reading in found if len(reading) == 1 for convention in reading}
+
     @cached_property
     def decimal_mark(self) -> str | None:
         """The one that the file's numbers show, if they agree. Commas between cells imply a point."""
-        numeric = [column for column in self.columns if column not in self.layout.text]
-        cells = {row.cells.get(column) for row in self.rows for column in numeric}
-        found = [spellings.readings(cell) for cell in cells if isinstance(cell, str)]
-        marks = {mark for reading in found if len(reading) == 1 for mark in reading}
-        if not marks and self._separator == ",":
-            return "."
+        marks = self._shown(spellings.readings) or ({"."} if self._separator == "," else set())
         return marks.pop() if len(marks) == 1 else None
+
+    @cached_property
+    def date_order(self) -> str | None:
+        orders = self._shown(spellings.date_readings)
+        return orders.pop() if len(orders) == 1 else None
 
 
 def read_table(path: Path, layouts: Sequence[Layout]) -> Table:

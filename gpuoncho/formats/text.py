@@ -1,12 +1,14 @@
 """Text files in whichever encoding and line ends an editor gave them."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
 from gpuoncho.errors import InputError, InputWarning
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as surrogateescape leaves one that is not UTF-8
 # UTF-32's marks come first, because one of them starts with UTF-16's.
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,36 +39,32 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
 
 def decode(content: bytes, path: Path) -> str:
+    encoding = _encoding(content)
     try:
-        text = content.decode(_encoding(content, path))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not text that can be read. Save the file as UTF-8.") from None
+        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is cut off or damaged, as {encoding.upper()}. Save it again as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text, in UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    if stray := STRAY_BYTE.search(text):
+        line = text.count("\n", 0, stray.start()) + 1
+        warnings.warn(
+            f"{path}: line {line} is not UTF-8, so it was read as Windows-1252. If names look wrong, save the file "
+            "as UTF-8.",
+            InputWarning,
+            stacklevel=2,
+        )
+        # Byte by byte, since pasting can leave both encodings in one file.
+        text = STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    return text
 
 
-def _encoding(content: bytes, path: Path) -> str:
+def _encoding(content: bytes) -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     start = content[:1000]
     if start[1::2].count(0) > len(start) / 4:
         return "utf-16-le"
-    if start[::2].count(0) > len(start) / 4:
-        return "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError as error:
-        if 0 in content:
-            return "latin-1"  # anything will do: `decode` refuses it for its zero bytes
-        line = content.count(b"\n", 0, error.start) + 1
-        warnings.warn(
-            f"{path}: line {line} is not UTF-8, so the file was read as Windows-1252. "
-            "If accented names look wrong, save it as UTF-8.",
-            InputWarning,
-            stacklevel=2,
-        )
-        return "cp1252"
-    return "utf-8-sig"
+    return "utf-16-be" if start[::2].count(0) > len(start) / 4 else "utf-8-sig"

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 COLUMNS, SITES_ON_A_PAGE, MOST_SITES_ON_A_SHEET = 4, 16, 80
 Z_90 = 1.645
+ESTIMATE = ("mf_prevalence", "lower", "upper")
 
 
 def check_plot(name: FileName | None, sites: int) -> None:
@@ -57,7 +58,7 @@ def _draw(figure: "Figure", scenario: Scenario, sites: Sequence[Projection]) -> 
         legend |= dict(zip(labels, handles, strict=True))
     figure.suptitle(textwrap.fill(scenario.name, 110), parse_math=False)
     figure.supylabel(f"Mf prevalence, ages {scenario.survey.min_age_years:g} and over", fontsize=10)
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, frameon=False, fontsize=9)
 
 
 def _title(site: Projection) -> str:
@@ -69,18 +70,19 @@ def _title(site: Projection) -> str:
 def _draw_site(axes: "Axes", scenario: Scenario, site: Projection) -> None:
     from matplotlib.ticker import PercentFormatter
 
-    # The surveys' own dates are in the line, since prevalence swings between treatment rounds.
-    points = sorted(
-        {(row["year"], row["mf_prevalence"], row["lower"], row["upper"]) for row in site.years + site.surveys}
-    )
-    years, middle, lower, upper = np.transpose(points)
+    years, middle, lower, upper = np.transpose([[row[key] for key in ("year", *ESTIMATE)] for row in site.years])
     axes.plot(years, middle, color=plots.LINE, label="Median")
     axes.fill_between(years, lower, upper, color=plots.LINE, alpha=0.2, linewidth=0, label="90% interval")
+    if scenario.treatment:
+        # Prevalence swings between rounds, so a survey cannot be read against the line.
+        when, then, low, high = np.transpose([[row[key] for key in ("year", *ESTIMATE)] for row in site.surveys])
+        axes.vlines(when, low, high, color=plots.LINE, alpha=0.35, linewidth=4)
+        axes.plot(when, then, "_", color=plots.LINE, markersize=7, label="In a survey's month")
     for fitted, face, label in ((True, "black", "Survey, fitted"), (False, "white", "Survey, held back")):
         if rows := [row for row in site.surveys if row["fitted"] == fitted]:
             when, share, examined = np.transpose([(row["year"], row["observed"], row["examined"]) for row in rows])
             error = Z_90 * np.sqrt(share * (1 - share) / examined)
             axes.errorbar(when, share, error, fmt="o", color="black", mfc=face, ms=4, linewidth=0.8, label=label)
-    plots.lay_out_years(axes, scenario, earliest=years[0])
+    plots.lay_out_years(axes, scenario, earliest=site.surveys[0]["year"])
     axes.set_ylim(-0.02, 1)
     axes.yaxis.set_major_formatter(PercentFormatter(1))

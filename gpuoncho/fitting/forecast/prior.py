@@ -46,7 +46,7 @@ def sites_at(scenario: Scenario, normals: Floats) -> list[Site]:
         _log_uniform(prior.exposure_shape_range, np.round(uniform[1] * SHAPE_STEPS) / SHAPE_STEPS),
         _log_uniform(prior.external_atp_range, uniform[2]),
         1 - shortfall,
-        np.round(12 * prior.control_start_sd_years * normals[:, 4].clip(-MOST_SDS, MOST_SDS)) / 12,
+        np.round(12 * prior.control_start_sd_years * normals[:, 4].clip(-MOST_SDS, MOST_SDS)).astype(int) / 12,
         np.exp(prior.coverage_log_odds_sd * normals[:, 5]),
     )
     return [Site(*row) for row in np.transpose(columns).tolist()]

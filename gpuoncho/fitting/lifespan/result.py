@@ -91,6 +91,8 @@ class LifespanFit:
     def notes(self) -> list[str]:
         """Reasons to distrust the estimate."""
         notes = []
+        if self._evidence.too_scattered is not None:
+            notes.append("Control is taken to be complete. Where it was not, prevalence alone overstates the lifespan.")
         if self.mean_years.lower is None:
             notes.append(
                 "Nothing fits: no lifespan on the grid explains these villages together. Control may have failed in "
