@@ -123,6 +123,18 @@ def test_prevalence_alone_covers_a_known_lifespan_in_villages_that_differ():
         gpuoncho.fit_lifespan("prevalence.csv", **TINY)
 
 
+def test_from_prevalence_a_village_where_control_failed_or_that_had_no_infection_is_named(folder):
+    rows = ["Good,0,200,150", "Good,11,200,60", "Failed,0,200,140", "Failed,18,200,140", "Clean,0,99,0", "Clean,9,99,0"]
+    (folder / "sites.csv").write_text("\n".join(["site,year,examined,positive", *rows, "Good,20,200,0"]))
+    fit = gpuoncho.fit_lifespan("sites.csv", leave_out=["Failed"], fit_until=18, **TINY)
+    assert {each["village"]: each["mean_years"]["lower"] is None for each in fit.to_dict()["villages"]} == {
+        "Failed": True,
+        "Good": False,
+    }
+    assert [row.reason[:6] for row in fit.skipped] == ["nobody", "nobody", "after "]
+    assert "one possible 95th percentile" in str(fit)
+
+
 def test_counts_for_each_class_score_as_the_people_do():
     people = pd.read_csv(SHIPPED, skiprows=1)
     people["mf_class"] = np.array(CLASS_BOUNDS)[class_of(people.mf_per_snip)]
@@ -165,7 +177,7 @@ def test_the_command_writes_json_and_a_plot(data, cli, folder):
     (folder / "prevalence.csv").write_text("site,year,examined,positive\n$a$$,0,200,150\n$a$$,11,200,40\n=b,0,99,9\n")
     result = cli("fit", "lifespan", data, *TINY_OPTIONS, "--json", "-", "--plot", "fit.png", "--skipped", "skipped.csv")
     found = json.loads(result.stdout)
-    good = [point for point in found["grid"] if point["score"] > 0.1 and not point["exponential"]]
+    good = [point for point in found["grid"] if point["score"] > 0.1]
     for axis in ("mean_years", "p95_years"):
         best, values = max(good, key=lambda point: point["score"])[axis], [point[axis] for point in good]
         assert found[axis] == {"best": best, "lower": min(values), "upper": max(values)}

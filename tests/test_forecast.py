@@ -92,7 +92,8 @@ def test_each_site_is_fitted_to_its_own_surveys(found):
         found.to_pandas("surveys").query("site != 'Impossible'"),
     )
     assert (surveys.observed - surveys.mf_prevalence).abs().max() < 0.1
-    assert sites.control_achieved["Control failed"] < sites.control_achieved_lower["Control worked"]
+    control = sites[["control_achieved_lower", "control_achieved", "control_achieved_upper"]]
+    assert (control.loc["Control failed"] < control.loc["Control worked"]).all()
     assert sites.annual_biting_rate["Heavy with a low CMFL"] < sites.annual_biting_rate["Heavy with a high CMFL"]
     years = found.to_pandas()
     assert ((years.lower <= years.mf_prevalence) & (years.mf_prevalence <= years.upper)).all()
@@ -121,6 +122,15 @@ def test_a_light_site_says_what_sustains_it(found, folder):
     assert site["exposure_shape"] < 1
 
 
+def test_a_short_burn_in_is_lengthened_and_a_planned_programme_starts_on_its_date(one_site):
+    changes = {"vector_control.0.start": 2011, "transmission.external_atp": 50, "treatment": []}
+    found = gpuoncho.forecast(HISTORY, one_site, TINY | changes).to_dict()
+    assert found["scenario"]["run"]["burn_in_years"] == 73
+    for site in found["sites"]:
+        assert (site["control_delay_years_lower"], site["coverage_odds_ratio"]) == (0, None)
+        assert site["sustained_by"] == "outside transmission"
+
+
 def test_surveys_held_back_change_nothing(one_site, folder):
     (folder / "early.csv").write_text(HEADER + "=A,2000,100,70,\n")
     held, early = (gpuoncho.forecast(HISTORY, name, TINY, fit_until=2005) for name in (one_site, "early.csv"))
@@ -129,8 +139,9 @@ def test_surveys_held_back_change_nothing(one_site, folder):
     assert [row.reason[:22] for row in held.skipped] == ["no survey of the site ", "outside the run, 2000-"]
 
 
-def test_the_back_ends_give_the_same_forecast(one_site, backend):
-    smaller = TINY | {"population.people": 12, "run.burn_in_years": 4, "run.years": 6}
+def test_the_back_ends_give_the_same_forecast(one_site, backend, monkeypatch):
+    monkeypatch.setattr("gpuoncho.fitting.inputs.LOOK_BACK_MONTHS", 6)  # or an emulator would take minutes
+    smaller = TINY | {"population.people": 12, "run.burn_in_years": 4, "run.seeding_years": 1, "run.years": 6}
     one, other = (
         gpuoncho.forecast(HISTORY, one_site, smaller, backend=name, threads=n) for name, n in (("cpu", 1), (backend, 2))
     )

@@ -119,6 +119,14 @@ def test_one_date_that_shows_the_order_settles_the_others(folder):
     assert read(folder, f"{HEADER}A,02/03/1990,10,3\nA,25/12/1991,10,3\n")[0][0].month == 12 * 1990 + 2
 
 
+def test_a_date_wins_over_a_year_and_another_diagnostic_is_skipped(folder):
+    text = "site,year,date,examined,positive,diagnostic\n"
+    text += "Léo-Bas,1990,1990-11-15,10,3,skin snip\nleo bas,1991,,9,1,\nA,1992,,9,1,Ov16"
+    found, [skipped] = read(folder, text)
+    assert [(each.site, each.month - 12 * 1990) for each in found] == [("Léo-Bas", 10), ("Léo-Bas", 12)]
+    assert "Ov16" in skipped.reason
+
+
 def test_a_spreadsheets_date_cell_is_a_date(folder):
     content = workbook([HEADER.strip().split(","), ["A", datetime.date(1990, 3, 2), 10, 3]])
     assert read(folder, content)[0][0].month == 12 * 1990 + 2
@@ -205,7 +213,7 @@ def test_espen_rows_are_sorted_into_villages_and_their_copies_set_aside(folder):
 @pytest.mark.parametrize(
     ("name", "rows", "reasons"),
     [
-        ("data-GH-Oncho-sitelevel.csv", 1066, {"a second copy": 72, "no count": 2}),
+        ("data-GH-Oncho-sitelevel.csv", 1066, {"a second copy": 71, "no count": 2}),
         (
             "data-ET-oncho-sitelevel.csv",
             1093,
@@ -228,7 +236,7 @@ def cohorts(folder, text):
 
 def test_the_cohort_is_the_adults_snipped_at_every_survey(folder):
     rows = ["A,1,old,20,0.5", "A,1,young,19,3", "A,1,gone,40,3", "A,1,heavy,30,256", "A,11,old,30,0"]
-    rows += ["A,11,young,29,3", "A,11,heavy,40,1.5", "A,11,gone,50,", "A,11,old,30,0"]
+    rows += ["A,11,young,29,3", "A,11.1,heavy,40,1.5", "A,11,gone,50,", "A,11,old,30,0"]
     [cohort], skipped = cohorts(folder, "village,year,person,age,mf_per_snip\n" + "\n".join(rows))
     assert cohort.counts.tolist() == [[0, 1, *[0] * 8, 1], [1, 0, 1, *[0] * 8]]
     assert cohort.cmfl == pytest.approx([(1.5 * 257) ** 0.5 - 1, 2.5**0.5 - 1])

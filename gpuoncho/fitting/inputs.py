@@ -15,11 +15,11 @@ from gpuoncho_kernels import ENGINE_VERSION
 LOOK_BACK_MONTHS = 30 * 12
 
 
-def scenario_to_fit(source: Source, overrides: Mapping[str, Any] | None) -> Scenario:
+def scenario_to_fit(source: Source, overrides: Mapping[str, Any] | None, also_fitted: Sequence[str] = ()) -> Scenario:
     """A fit finds the biting rate, so the scenario need not give one, and any that it gives is set aside."""
     for key in overrides or ():
-        if key.startswith(("transmission.annual_biting_rate", "transmission.calibrate_to")):
-            raise InputError(f"{key} is set, but the biting rate is what is fitted to each village. Leave it out.")
+        if key.startswith(("transmission.annual_biting_rate", "transmission.calibrate_to", *also_fitted)):
+            raise InputError(f"{key} is set, but that is what is fitted. Leave it out.")
     return load_any(source, {**(overrides or {}), "transmission.annual_biting_rate": 0})
 
 
@@ -58,3 +58,8 @@ def made_with(scenario: Scenario, backend: Backend) -> dict[str, Any]:
         "versions": versions(backend.name),
         "scenario": scenario.to_dict(),
     }
+
+
+def settled_burn_in_years(scenario: Scenario) -> float:
+    """The least that lets `look_back` look back."""
+    return scenario.run.seeding_years + 2 * LOOK_BACK_MONTHS / 12

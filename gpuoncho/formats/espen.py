@@ -16,6 +16,7 @@ from gpuoncho.formats.spellings import folded
 
 SAME_PLACE_KM, KM_PER_DEGREE = 5, 111
 SAME_SAMPLE = 0.1  # two entries of one survey differ in the number examined by up to this share
+SAME_PREVALENCE = 0.05
 SIMILAR_NAME = 0.7
 # A village's code, or the kind of survey; the closing bracket is sometimes cut off.
 NOT_PART_OF_NAME = re.compile(r"\s*\(\s*([a-z]?\d[\d ?]*|detail\w*|simple)\s*\)?\s*$", re.IGNORECASE)
@@ -55,6 +56,9 @@ def _km_between(one: Survey, other: Survey) -> float | None:
 
 
 def _same_place(one: Survey, other: Survey) -> bool:
+    codes = {folded(match[1]) for each in (one, other) if (match := NOT_PART_OF_NAME.search(each.site))}
+    if sum(code.isdigit() for code in codes) > 1:
+        return False
     km = _km_between(one, other)
     if km is None:
         return [*map(folded, one.districts)] == [*map(folded, other.districts)]
@@ -79,7 +83,8 @@ def _repeats(survey: Survey, first: Survey, same_site: bool) -> bool:
         return False
     one_undated = survey.month_given != first.month_given
     if same_site:
-        return one_undated or survey.month == first.month
+        alike = abs(survey.positive / survey.examined - first.positive / first.examined) <= SAME_PREVALENCE
+        return alike and (one_undated or survey.month == first.month)
     if not one_undated:
         return False
     # The undated copies have coordinates of their own, often far off, and spellings of their own.

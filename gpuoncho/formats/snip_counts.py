@@ -1,7 +1,8 @@
 """Skin-snip counts from villages under control: a row for each person, or counts for each class."""
 
+import statistics
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from gpuoncho.formats.spellings import name_key
 from gpuoncho.formats.tables import Layout, Row, Table
 
 CLASS_BOUNDS = (0, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256)  # each class's least mf per snip (Plaisier 1991)
+LONGEST_SURVEY_MONTHS = 3
 _ALIASES = {"village": ("site", "replicate"), "year": ("date",)}
 PEOPLE = Layout(("village", "year", "person", "age", "mf_per_snip"), text=("village", "person"), aliases=_ALIASES)
 CLASSES = Layout(
@@ -90,7 +92,7 @@ def cohorts(snips: list[Snip], adult_years: float) -> tuple[list[Cohort], list[S
         villages[snip.village].append(snip)
     found, skipped = [], []
     for village in sorted(villages):
-        rows = villages[village]
+        rows = _in_surveys(villages[village])
         months = sorted({snip.month for snip in rows})
         if by_person := rows[0].person is not None:
             people = defaultdict(list)
@@ -109,6 +111,26 @@ def cohorts(snips: list[Snip], adult_years: float) -> tuple[list[Cohort], list[S
             cmfl = np.expm1(np.bincount(survey, np.log1p(mf)) / counts.sum(axis=1)) if by_person else None
             found.append(Cohort(village, np.array(months), counts, cmfl))
     return found, skipped
+
+
+def _in_surveys(snips: list[Snip]) -> list[Snip]:
+    """A survey can take weeks. Nearby months in which different people were snipped become the commonest of them."""
+    by_month: dict[int, list[Snip]] = defaultdict(list)
+    for snip in snips:
+        by_month[snip.month].append(snip)
+    surveys: list[list[Snip]] = []
+    for month in sorted(by_month):
+        people = {snip.person for snip in by_month[month]}
+        if (
+            surveys
+            and month - surveys[-1][0].month <= LONGEST_SURVEY_MONTHS
+            and people.isdisjoint(each.person for each in surveys[-1])
+        ):
+            surveys[-1] += by_month[month]
+        else:
+            surveys.append(by_month[month])
+    dates = [statistics.mode(snip.month for snip in survey) for survey in surveys]
+    return [replace(snip, month=date) for survey, date in zip(surveys, dates, strict=True) for snip in survey]
 
 
 def _outside_cohort(visits: list[Snip], surveys: int, adult_years: float) -> str | None:

@@ -16,8 +16,8 @@ def tidy(text: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """The same for two typings of one name. Signs within it can tell villages apart, as in 1-12 and 11-2."""
-    return name.casefold().rstrip(". ")
+    """The same for two typings of one name. Where its parts break still counts, as in 1-12 and 11-2."""
+    return " ".join(map(folded, re.findall(r"\w+", name))) or name
 
 
 def folded(text: str) -> str:

@@ -11,8 +11,8 @@ from gpuoncho.formats.tables import Layout, Row, Table
 
 PLAIN = Layout(
     required=("site", "year", "examined", "positive"),
-    optional=("cmfl", "month", "district", "latitude"),
-    text=("site", "district"),
+    optional=("cmfl", "month", "date", "district", "latitude", "diagnostic"),
+    text=("site", "district", "diagnostic"),
     aliases={"site": ("village", "replicate"), "year": ("date",)},
 )
 ESPEN = Layout(
@@ -51,8 +51,10 @@ def read_surveys(table: Table) -> tuple[list[Survey], list[Skipped]]:
 def _survey(row: Row) -> Survey | Skipped:
     is_espen = row.table.layout is ESPEN
     column = ESPEN_COLUMNS if is_espen else {name: name for name in ESPEN_COLUMNS}
-    site, method = row.text(column["site"]), row.text("Method_2")
-    if is_espen and not _is_skin_snip(method):
+    site, method = row.text(column["site"]), row.text("Method_2" if is_espen else "diagnostic")
+    if row.text("date"):
+        column = column | {"year": "date"}
+    if (is_espen or method) and not _is_skin_snip(method):
         return Skipped(row.number, site, f"a diagnostic that is not modelled ({method or 'none given'})")
     month, examined, positive = row.month(column["year"]), row.count(column["examined"]), row.count(column["positive"])
     if examined is not None and positive is not None and positive > examined:
@@ -64,19 +66,20 @@ def _survey(row: Row) -> Survey | Skipped:
     if not site:
         return Skipped(row.number, site, "no site")
 
+    bare_year = month % 12 == 0 and bool(spellings.readings(row.text(column["year"])))
     if named := row.text(column["month"]):
         number = spellings.month_number(named)
-        if number is None or month % 12 not in (0, number - 1):
+        if number is None or not (bare_year or month % 12 == number - 1):
             raise row.error(column["month"], "must be 1 to 12, or a month's English name, and agree with the year.")
         month += number - 1 - month % 12
-    elif is_espen:
+    elif is_espen and bare_year:
         month += MID_YEAR
     districts = (row.text(name) for name in ("district", "IU_NAME", "ADMIN2_NAME", "ADMIN1_NAME"))
     return Survey(
         row=row.number,
         site=site,
         month=month,
-        month_given=bool(named),
+        month_given=bool(named) or not bare_year,
         examined=examined,
         positive=positive,
         cmfl=row.value(column["cmfl"], 0, 10_000),
@@ -89,7 +92,7 @@ def _survey(row: Row) -> Survey | Skipped:
 def _is_skin_snip(method: str) -> bool:
     """Read by microscope: PCR on a snip finds more."""
     words = method.casefold()
-    return any(word in words for word in ("skin", "snip", "biopsy")) and "pcr" not in words
+    return any(word in words for word in ("snip", "biopsy")) and "pcr" not in words
 
 
 def _named_sites(surveys: list[Survey]) -> tuple[list[Survey], list[Skipped]]:
@@ -101,11 +104,11 @@ def _named_sites(surveys: list[Survey]) -> tuple[list[Survey], list[Skipped]]:
         districts.setdefault(spellings.name_key(survey.site), set()).update(map(spellings.folded, survey.districts))
     kept: dict[tuple[str, int, int, int], Survey] = {}
     copies = []
-    for survey in surveys:
+    for survey in sorted(surveys, key=lambda each: each.cmfl is None):  # of two copies, the fuller is kept
         name = spelling[spellings.name_key(survey.site)]
         if len(districts[spellings.name_key(survey.site)]) > 1 and survey.districts:
             name = spelling.setdefault(f"{name} ({survey.districts[0]})".casefold(), f"{name} ({survey.districts[0]})")
         first = kept.setdefault((name, survey.month, survey.examined, survey.positive), replace(survey, site=name))
         if first.row != survey.row:
             copies.append(Skipped(survey.row, name, SECOND_COPY, f"of row {first.row}"))
-    return list(kept.values()), copies
+    return sorted(kept.values(), key=lambda each: each.row), copies

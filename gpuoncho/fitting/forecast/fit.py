@@ -1,5 +1,6 @@
 """A forecast from end to end."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,10 +13,11 @@ from gpuoncho.engine.backends import Backend, choose_backend, log
 from gpuoncho.engine.village import Model, Village
 from gpuoncho.errors import InputError, InputWarning
 from gpuoncho.fitting.forecast.library import Library
+from gpuoncho.fitting.forecast.prior import MOST_SDS, first_control_month
 from gpuoncho.fitting.forecast.projection import Projection, project
 from gpuoncho.fitting.forecast.result import Forecast
 from gpuoncho.fitting.forecast.weighing import weigh_sites
-from gpuoncho.fitting.inputs import date_option, made_with, scenario_to_fit
+from gpuoncho.fitting.inputs import date_option, made_with, scenario_to_fit, settled_burn_in_years
 from gpuoncho.formats import surveys as survey_tables
 from gpuoncho.formats.sites import Choice, Survey, by_site
 from gpuoncho.formats.skipped import Skipped, describe, warn_of
@@ -25,13 +27,14 @@ from gpuoncho.results.text_table import text_table
 from gpuoncho.scenario import rules, timeline
 from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import Date, last_month_of, months_in, show_month
-from gpuoncho.scenario.loading import Source
+from gpuoncho.scenario.loading import Source, changed
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.shipped import find_data
 
 # A survey this long before the run still counts, as one of the untouched village.
 EARLIEST_MONTHS_BEFORE_START = 30 * 12
 MOST_NAMES_SHOWN = 10
+PLANNED_AFTER_MONTHS = 12  # vector control that starts later than this after the last survey is only planned
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def make_plan(
     fit_until: Date | None,
     choice: Choice,
 ) -> Plan:
-    scenario, path = scenario_to_fit(source, overrides), find_data(surveys)
+    scenario, path = _burnt_in(scenario_to_fit(source, overrides)), find_data(surveys)
     start, end = timeline.start_month(scenario), timeline.end_month(scenario)
     first = start - min(EARLIEST_MONTHS_BEFORE_START, months_in(scenario.run.burn_in_years) // 2)
     until = end if fit_until is None else date_option("fit_until", fit_until, last_month_of)
@@ -109,6 +112,9 @@ def make_plan(
     if not sites:
         raise InputError(f"{path}: has no survey that the forecast can use." + describe(skipped))
 
+    control = first_control_month(scenario)
+    if control is not None and control > max(rows[-1].month for rows in sites.values()) + PLANNED_AFTER_MONTHS:
+        scenario = changed(scenario, {"forecast.control_start_sd_years": 0})  # a plan cannot have begun early
     for caution in cautions(scenario):
         warnings.warn(f"{source_of(scenario)}: {caution}", InputWarning, stacklevel=3)
     warn_of(skipped, path)
@@ -122,6 +128,17 @@ def make_plan(
         ),
     )
     return Plan(scenario, path, sites, fitted, skipped)
+
+
+def _burnt_in(scenario: Scenario) -> Scenario:
+    """A short burn-in would pass off a village that is losing its seeded worms as a lightly infected one."""
+    least = math.ceil(settled_burn_in_years(scenario) + MOST_SDS * scenario.forecast.control_start_sd_years)
+    if scenario.run.burn_in_years >= least:
+        return scenario
+    log.info(
+        "The burn-in is lengthened to %d years, which a forecast needs to tell steady from fading infection.", least
+    )
+    return changed(scenario, {"run.burn_in_years": least})
 
 
 def carry_out(plan: Plan, backend: Backend, progress: bool) -> Forecast:

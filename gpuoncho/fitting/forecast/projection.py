@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuoncho.fitting.forecast.library import Library
 from gpuoncho.fitting.forecast.prior import Floats, Site
-from gpuoncho.fitting.forecast.weighing import LEAST_FIT, SiteWeights
+from gpuoncho.fitting.forecast.weighing import SiteWeights
+from gpuoncho.fitting.likelihood import LEAST_FIT
 from gpuoncho.formats.sites import Survey
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario
@@ -63,12 +64,13 @@ def project(
         lower, upper = np.quantile(sampled, LEVELS[1:], method="inverted_cdf").tolist()
         compared.append(
             {"site": name, "year": survey.month / 12, "row": survey.row, "fitted": number < fitted}
+            | {"fits": weighed.fit() >= LEAST_FIT}
             | {"examined": survey.examined, "positive": survey.positive, "observed": survey.positive / survey.examined}
             | _with_interval("mf_prevalence", quantiles(values, weights).tolist(), "")
             | {"sample_lower": lower, "sample_upper": upper}
         )
 
-    outside = float(weights @ library.outside[kept])
+    outside = 1.0 if scenario.transmission.external_atp else float(weights @ library.outside[kept])
     baseline = float(quantiles(library.measures["mf_prevalence"][kept, library.baseline], weights)[0])
     site: dict[str, Any] = {
         "site": name,
@@ -83,5 +85,7 @@ def project(
     values = np.array([library.sites[draw] for draw in kept])
     values[:, Site._fields.index("external_atp")] *= library.outside[kept]
     for field, found in zip(Site._fields, quantiles(values, weights).T, strict=True):
-        site |= _with_interval(field, found, f"{field}_")
+        columns = _with_interval(field, found, f"{field}_")
+        applies = scenario.vector_control if "control" in field else scenario.treatment if "coverage" in field else True
+        site |= columns if applies else dict.fromkeys(columns)
     return Projection(site, years, compared)

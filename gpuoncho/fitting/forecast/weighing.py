@@ -9,11 +9,10 @@ from scipy import special
 from gpuoncho.errors import InputError
 from gpuoncho.fitting.forecast.library import DIMENSIONS, Library, Proposal
 from gpuoncho.fitting.forecast.prior import Floats
-from gpuoncho.fitting.likelihood import log_beta_binomial
+from gpuoncho.fitting.likelihood import LEAST_FIT, log_beta_binomial, squared_miss
 from gpuoncho.formats.sites import Survey
 from gpuoncho.scenario.schema import Scenario, source_of
 
-LEAST_FIT = 0.01
 SITES_AT_ONCE, TRIES_FOR_A_MISFIT = 20, 2
 DRAWS_TO_AIM_BY, WIDENING = 40, 1.5
 # The variance of ln(1 + mf) among adults rises with its mean until nearly all are infected.
@@ -37,9 +36,7 @@ class SiteWeights:
             # A simulated village is a sample too, so it does not rule out a positive by having none.
             prevalence = (simulated["mf_prevalence"] * simulated["examined"] + 0.5) / (simulated["examined"] + 1)
             log_likelihood += log_beta_binomial(survey.positive, survey.examined, prevalence, self._overdispersion)
-            observed = math.asin(math.sqrt((survey.positive + 0.375) / (survey.examined + 0.75)))
-            variance = (1 / survey.examined + self._overdispersion) / 4
-            chi_squared += (observed - np.arcsin(np.sqrt(prevalence))) ** 2 / variance
+            chi_squared += squared_miss(survey.positive, survey.examined, prevalence, self._overdispersion)
             if survey.cmfl is not None:
                 log_cmfl = np.log1p(simulated["cmfl"])
                 adults = np.maximum(survey.examined * simulated["adults"] / np.maximum(simulated["examined"], 1), 1)
@@ -86,7 +83,7 @@ def weigh_sites(scenario: Scenario, sites: Mapping[str, Sequence[Survey]], libra
     if not np.isfinite(library.log_prior).any():
         raise InputError(
             f"{source_of(scenario)}: none of {len(library):,} simulated villages stayed infected. "
-            "Raise forecast.biting_rate_range, or allow forecast.external_atp_range."
+            "Raise forecast.biting_rate_range or forecast.external_atp_range."
         )
     weighed = {name: SiteWeights(surveys, library, settings.overdispersion) for name, surveys in sites.items()}
     while (room := min(settings.draws // 2, settings.most_draws - len(library))) >= SITES_AT_ONCE:

@@ -13,7 +13,7 @@ from scipy import special
 
 from gpuoncho.fitting.lifespan.evidence import Evidence, Trend, VillageEvidence
 from gpuoncho.fitting.lifespan.response import Design, Floats, Response, band_weights
-from gpuoncho.fitting.likelihood import log_beta_binomial
+from gpuoncho.fitting.likelihood import LEAST_FIT, log_beta_binomial, squared_miss
 from gpuoncho.formats.sites import Survey
 from gpuoncho.scenario.schema import Scenario
 
@@ -24,6 +24,7 @@ RELATIVE_FORCES = np.geomspace(1 / 40, 2.5, 50)  # equally likely
 TYPICAL_SHAPES, SPREAD_OF_LOG_SHAPE = np.geomspace(0.5, 16, 6), 0.5
 DELAY_SDS_YEARS = np.array([0.05, 0.5, 1, 1.5, 2, 3])
 OVERDISPERSIONS = np.array([0.0005, 0.003, 0.01, 0.03, 0.1])  # a fit that needs the last is no fit
+USUAL_OVERDISPERSION = 0.02
 # Even in arcsine, on which a survey's error is the same at any prevalence.
 PREVALENCES = np.sin(np.linspace(0.01, np.pi / 2 - 0.01, 600)) ** 2
 MF_OF_HEAVY_VILLAGE = 20  # per snip, for each fecund female year; it only centres the spread
@@ -48,8 +49,13 @@ def _at(curves: Floats, months: Floats) -> Floats:
 
 
 def weigh(
-    sites: Mapping[str, Sequence[Survey]], design: Design, responses: Sequence[Response], left_out: Collection[str]
+    sites: Mapping[str, Sequence[Survey]],
+    design: Design,
+    responses: Sequence[Response],
+    left_out: Collection[str],
+    weibulls: int,
 ) -> Evidence:
+    """The first `weibulls` of the responses are the grid, whose best point is the one that scores 1."""
     weights = band_weights(design, design.force * RELATIVE_FORCES, SHAPES)
     curves = [weights @ (1 - response.shares[:, 0, :, 0]) for response in responses]  # (force, shape, month)
     shape_priors = _normal_weights(np.log(SHAPES), np.log(TYPICAL_SHAPES), SPREAD_OF_LOG_SHAPE)
@@ -75,12 +81,15 @@ def weigh(
         force = best_force[site, points, scatter, shape, delay]
         months = np.linspace(min(surveys[0].month, 0), surveys[-1].month, 60)
         observed = np.array([(survey.month / 12, survey.positive / survey.examined) for survey in surveys])
+        best = int(own[:weibulls].argmax())
+        dates = np.array([survey.month for survey in surveys]) - DELAYS_MONTHS[delay[best]]
+        fit = _fit(surveys, _at(curves[best][force[best], shape[best]], dates))
         villages.append(
             VillageEvidence(
                 name=name,
                 people=surveys[0].examined,
                 observed=Trend(*observed.T),
-                log_scores=own - own.max(),
+                log_scores=np.minimum(own - own[best], 0) + (np.log(fit) if fit < LEAST_FIT else 0),
                 forces=design.force * RELATIVE_FORCES[force],
                 shapes=SHAPES[shape],
                 simulated=[
@@ -90,14 +99,24 @@ def weigh(
             )
         )
     profile = total[points, scatter, typical, spread]
+    profile = np.minimum(profile - profile[:weibulls].max(), 0)
     # With two parameters, the likelihood ratio is its own P value.
     return Evidence(
         villages,
-        log_scores=profile - profile.max(),
-        log_scores_on_all_surveys=profile - profile.max(),
+        log_scores=profile,
+        log_scores_on_all_surveys=profile,
         too_scattered=scatter == len(OVERDISPERSIONS) - 1,
         extras={"overdispersion": OVERDISPERSIONS[scatter], "control_start_sd_years": DELAY_SDS_YEARS[spread]},
     )
+
+
+def _fit(surveys: Sequence[Survey], prevalences: Floats) -> float:
+    """A likelihood ratio cannot show that even a village's best lifespan is far off. This P value can."""
+    chi_squared = sum(
+        squared_miss(survey.positive, survey.examined, prevalence, USUAL_OVERDISPERSION)
+        for survey, prevalence in zip(surveys, prevalences, strict=True)
+    )
+    return max(float(special.chdtrc(max(len(surveys) - 1, 1), chi_squared)), 1e-300)
 
 
 def _over_forces(surveys: Sequence[Survey], places: Floats) -> tuple[Floats, Floats]:

@@ -1,9 +1,10 @@
 """Reads the data of a lifespan fit, and dates it from the start of control."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from gpuoncho.errors import InputError
+from gpuoncho.errors import InputError, InputWarning
 from gpuoncho.fitting.lifespan.by_classes import LATE_MONTHS, compared
 from gpuoncho.formats import snip_counts, surveys
 from gpuoncho.formats.sites import Choice, Survey, by_site, matching
@@ -13,6 +14,7 @@ from gpuoncho.formats.tables import Table, read_table
 
 EARLIEST_MONTH, LATEST_MONTH = -30 * 12, 60 * 12
 MOST_VILLAGES = 1000
+TOO_LATE, UNINFECTED = "after the date to fit until", "nobody positive at the first survey"
 NO_LATE_SURVEY = f"no survey after the first from year {LATE_MONTHS // 12} of control on"
 
 
@@ -57,31 +59,45 @@ def _cohorts(table: Table, choice: Choice, control_start: int, until: int | None
         raise InputError(f"{table.path}: has snip counts, which have no district or latitude. Choose villages by name.")
     snips, skipped = snip_counts.read_snips(table)
     names = matching(choice.sites, {snip.village for snip in snips}, "village", table.path)
+    snips = [snip for snip in snips if not names or snip.village in names]
+    skipped += [Skipped(snip.row, snip.village, TOO_LATE) for snip in snips if until is not None and snip.month > until]
     snips = [
         replace(snip, month=_since_control(table.path, snip.row, snip.month, control_start))
         for snip in snips
-        if (not names or snip.village in names) and (until is None or snip.month <= until)
+        if until is None or snip.month <= until
     ]
     cohorts, outside = snip_counts.cohorts(snips, adult_years)
     for cohort in cohorts:
         if not cohort.counts.any(axis=1).all():
             year = cohort.months[cohort.counts.sum(axis=1).argmin()] / 12
             raise InputError(f"{table.path}: {cohort.village} has nobody in year {year:g}. Remove that survey's rows.")
-    short, listed = {each.village for each in cohorts if len(compared(each)) < 2}, {each.row for each in outside}
-    outside += [Skipped(s.row, s.village, NO_LATE_SURVEY) for s in snips if s.village in short and s.row not in listed]
-    return Data([cohort for cohort in cohorts if cohort.village not in short], {}, skipped + outside)
+    unusable = {each.village: NO_LATE_SURVEY for each in cohorts if len(compared(each)) < 2}
+    unusable |= {each.village: UNINFECTED for each in cohorts if not each.counts[0, 1:].any()}
+    listed = {each.row for each in outside}
+    outside += [
+        Skipped(s.row, s.village, unusable[s.village]) for s in snips if s.village in unusable and s.row not in listed
+    ]
+    usable = [cohort for cohort in cohorts if cohort.village not in unusable]
+    if usable and (lost := {snip.village for snip in snips} - {cohort.village for cohort in usable}):
+        warnings.warn(f"{table.path}: has no usable cohort in {', '.join(sorted(lost))}.", InputWarning, stacklevel=4)
+    return Data(usable, {}, skipped + outside)
 
 
 def _sites(table: Table, choice: Choice, control_start: int, until: int | None) -> Data:
     found, skipped = surveys.read_surveys(table)
     sites = {}
     for name, rows in choice.among(by_site(found), table.path).items() if found else ():
+        skipped += [
+            Skipped(survey.row, name, TOO_LATE) for survey in rows if until is not None and survey.month > until
+        ]
         rows = [
             replace(survey, month=_since_control(table.path, survey.row, survey.month, control_start))
             for survey in rows
             if until is None or survey.month <= until
         ]
-        if rows and rows[-1].month > max(rows[0].month, 0):
+        if rows and not rows[0].positive:
+            skipped += [Skipped(survey.row, name, UNINFECTED) for survey in rows]
+        elif rows and rows[-1].month > max(rows[0].month, 0):
             sites[name] = rows
         else:
             skipped += [Skipped(survey.row, name, "no later survey of the site under control") for survey in rows]

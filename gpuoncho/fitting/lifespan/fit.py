@@ -1,5 +1,6 @@
 """The lifespan fit from end to end."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from gpuoncho.engine.backends import check_count, choose_backend, log
 from gpuoncho.errors import InputError
 from gpuoncho.fitting.inputs import date_option, made_with, scenario_to_fit
-from gpuoncho.fitting.lifespan import by_classes, by_prevalence, grid
+from gpuoncho.fitting.lifespan import by_classes, by_prevalence, grid, response
 from gpuoncho.fitting.lifespan.data import read_data
 from gpuoncho.fitting.lifespan.response import biting_rate, simulate_responses
 from gpuoncho.fitting.lifespan.result import LifespanFit
@@ -18,6 +19,8 @@ from gpuoncho.formats.skipped import describe, warn_of
 from gpuoncho.scenario.dates import Date, last_month_of, month_of
 from gpuoncho.scenario.loading import Source
 from gpuoncho.scenario.shipped import find_data
+
+FITTED = ("worms.lifespan_mean", "worms.lifespan_shape", "worms.lifespan_p95", "exposure.individual_shape")
 
 
 def fit_lifespan(
@@ -45,14 +48,16 @@ def fit_lifespan(
     `scenario` gives the biology alone, and is the plaisier1991 preset by default. `people` is how many are
     simulated at each point. docs/lifespan.md has the method and the kinds of data.
     """
-    biology = scenario_to_fit({"preset": "plaisier1991"} if scenario is None else scenario, overrides)
+    biology = scenario_to_fit({"preset": "plaisier1991"} if scenario is None else scenario, overrides, FITTED)
     lifespans = grid.weibull_grid(
         grid.PAPER_MEANS if means is None else means,
         grid.PAPER_P95S if p95s is None else p95s,
         biology.worms.lifespan_offset_years,
     )
+    weibulls = len(lifespans)
     lifespans += grid.exponential_rivals() if exponential else []
     check_count("people", people, 10_000_000)
+    people = response.PEOPLE_AT_ONCE * math.ceil(people / response.PEOPLE_AT_ONCE)
     chosen = choose_backend(backend, threads)
 
     path = find_data(data)
@@ -70,13 +75,13 @@ def fit_lifespan(
 
     log.info("Running with %s.", chosen)
     if found.cohorts:
-        method, design = "χ² of snip counts", by_classes.design_for(found.cohorts, biology, people)
+        method, design = "chi_squared", by_classes.design_for(found.cohorts, biology, people)
         responses = simulate_responses(biology, design, lifespans, chosen, progress)
         evidence = by_classes.weigh(found.cohorts, design, responses, left_out)
     else:
-        method, design = "likelihood of prevalence", by_prevalence.design_for(found.sites, biology, people)
+        method, design = "likelihood_ratio", by_prevalence.design_for(found.sites, biology, people)
         responses = simulate_responses(biology, design, lifespans, chosen, progress)
-        evidence = by_prevalence.weigh(found.sites, design, responses, left_out)
+        evidence = by_prevalence.weigh(found.sites, design, responses, left_out, weibulls)
     rates = [
         [biting_rate(biology, design, *point) for point in zip(responses, village.forces, village.shapes, strict=True)]
         for village in evidence.villages

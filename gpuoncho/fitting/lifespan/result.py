@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 GOOD_SCORE = 0.1
+METHODS = {"chi_squared": "χ² of snip counts", "likelihood_ratio": "likelihood of prevalence"}
 AXES = {"mean_years": "mean", "p95_years": "95th percentile"}
 
 
@@ -84,8 +85,12 @@ class LifespanFit:
             "mean_years": self._lifespans[best].mean_years,
             "score": score,
             "best_weibull_score": weibull,
-            "rejected": score <= GOOD_SCORE,
+            "rejected": score <= GOOD_SCORE * weibull,
         }
+
+    def _ends(self, axis: str) -> set[float]:
+        tried = [getattr(self._lifespans[number], axis) for number in self._grid]
+        return {min(tried), max(tried)}
 
     @property
     def notes(self) -> list[str]:
@@ -99,11 +104,12 @@ class LifespanFit:
                 "some, or the lifespan may be off the grid. See each village's row, and --leave-out."
             )
         for axis, name in AXES.items():
-            tried, estimate = [getattr(self._lifespans[number], axis) for number in self._grid], getattr(self, axis)
-            ends = {min(tried), max(tried)}
-            if len(ends) > 1 and estimate.best in ends:
+            ends, estimate = self._ends(axis), getattr(self, axis)
+            if len(ends) == 1:
+                notes.append(f"The grid has one possible {name}, so that is given and not estimated.")
+            elif estimate.best in ends:
                 notes.append(f"The best {name} is on the grid's edge, so a better one may lie beyond. Widen the grid.")
-            elif len(ends) > 1 and ends & {estimate.lower, estimate.upper}:
+            elif ends & {estimate.lower, estimate.upper}:
                 notes.append(f"The range of the {name} reaches the grid's edge, and may go on beyond it.")
         return notes
 
@@ -127,14 +133,16 @@ class LifespanFit:
             **{axis: getattr(self, axis)._asdict() for axis in AXES},
             "score": math.exp(evidence.log_scores[best]),
             **{name: float(values[best]) for name, values in evidence.extras.items()},
+            "fits": self.mean_years.lower is not None,
+            "on_edge": any(getattr(self, axis).best in self._ends(axis) for axis in AXES),
             "notes": self.notes,
             "exponential": self._rival(),
             "villages": villages,
             "grid": [
-                lifespan._asdict() | {"score": math.exp(log_score)}
-                for lifespan, log_score in zip(self._lifespans, evidence.log_scores, strict=True)
+                {axis: getattr(self._lifespans[n], axis) for axis in AXES} | {"score": math.exp(evidence.log_scores[n])}
+                for n in self._grid
             ],
-            "rows_skipped": len(self.skipped),
+            "skipped": [row._asdict() for row in self.skipped],
             **self._about,
         }
 
@@ -182,12 +190,13 @@ class LifespanFit:
             )
         rows.append(["Combined", "", self.mean_years.span(), self.p95_years.span(), "", ""])
         lines = [
-            f"Lifespans in years that score above {GOOD_SCORE}, by {found['method']}",
+            f"Lifespans in years that score above {GOOD_SCORE}, by {METHODS[found['method']]}",
             "",
             text_table(rows),
             "",
             f"Best: mean {self.mean_years.best:g}, 95th percentile {self.p95_years.best:g}, "
-            f"with score {found['score']:.2g}. Biting rates and shapes are those refitted there.",
+            f"with {'score' if found['method'] == 'chi_squared' else 'relative score'} {found['score']:.2g}. "
+            "Biting rates and shapes are those refitted there.",
         ]
         if rival := found["exponential"]:
             verdict = "rejected" if rival["rejected"] else "not rejected"
