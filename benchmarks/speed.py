@@ -30,6 +30,18 @@ WORKLOADS: dict[str, dict[str, Any]] = {
         "treatment.0": {"rounds": 30, "coverage": 0.65},
     },
 }
+# Five futures after one history, with every diagnostic and the burden off.
+FIVE_ARMS: dict[str, Any] = {
+    "run": {"burn_in_years": 100, "years": 50, "replicates": 1000},
+    "arm": [
+        {"name": "Nothing"},
+        {"name": "Annual", "treatment": [{"rounds": 25}]},
+        {"name": "Six-monthly", "treatment": [{"rounds": 30, "every_months": 6}]},
+        {"name": "Moxidectin", "treatment": [{"rounds": 15, "drug": "moxidectin"}]},
+        {"name": "Both", "treatment": [{"rounds": 15}], "vector_control": [{"years": 10, "efficacy": 0.9}]},
+    ],
+}
+FIVE_ARMS_SECONDS = 60
 
 
 def person_years_per_second(scenario: gpuoncho.Scenario, threads: int) -> float:
@@ -75,6 +87,13 @@ def main() -> int:
         seconds = statistics.median(command_seconds(arguments) for _ in range(TURNS))
         print(f"| `gpuoncho {arguments}` | {seconds:.2f} |")
         missed += [f"{arguments} in {most} seconds"] * (seconds > most)
+    if "--quick" not in sys.argv:
+        with tempfile.TemporaryDirectory() as folder:
+            begun = time.perf_counter()
+            gpuoncho.run(gpuoncho.load(yardstick.BASE, FIVE_ARMS), "cpu", threads=2, output=f"{folder}/arms.h5")
+            seconds = time.perf_counter() - begun
+        print(f"| Five arms of 1,000 replicates, to a file | {seconds:.0f} |")
+        missed += [f"five arms in {FIVE_ARMS_SECONDS} seconds"] * (seconds > FIVE_ARMS_SECONDS)
     print(f"\nMissed: {'; '.join(missed)}." if missed else "\nEvery target checked was met.")
     return int(bool(missed))
 

@@ -44,7 +44,11 @@ def _section(prefix: str, table: type[Table]) -> Iterator[str]:
     title = f"`[[{name.removesuffix('.0')}]]`" if name.endswith(".0") else f"`[{name}]`" if name else "Top level"
     yield f"## {title}\n"
     if "NAME" in name:
-        yield "The defaults are those of `[drugs.ivermectin]`. A drug of another name needs every key.\n"
+        yield "The values shown are `[drugs.ivermectin]`'s. A [drug](drugs.md) of a new name starts with no effect.\n"
+    if name == "arm.0":
+        yield (
+            "It takes `[[arm.treatment]]`, `[arm.stopping]` and so on for each kind of programme, with the same keys.\n"
+        )
     if table.alternatives:
         yield " ".join(f"Give `{one}` or `{other}`, not both." for one, other in table.alternatives) + "\n"
     yield "| Key | Default | Meaning | Accepts |\n|---|---|---|---|"
@@ -56,7 +60,17 @@ def _section(prefix: str, table: type[Table]) -> Iterator[str]:
 
 
 def page() -> str:
-    return "\n".join([OPENING, *(line for prefix, table in all_tables() for line in _section(prefix, table))])
+    return "\n".join(
+        [
+            OPENING,
+            *(
+                line
+                for prefix, table in all_tables()
+                if prefix.count(".") < 3 or not prefix.startswith("arm.")
+                for line in _section(prefix, table)
+            ),
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -10,8 +10,9 @@ from gpuoncho.errors import InputError, InputWarning, RunError
 from gpuoncho.version import __version__
 
 if TYPE_CHECKING:
-    from gpuoncho.api import load, read, run, scenarios
+    from gpuoncho.api import duration, load, read, report, run, scenarios
     from gpuoncho.diagnosis import doctor
+    from gpuoncho.fitting.duration import Duration
     from gpuoncho.fitting.forecast.fit import forecast
     from gpuoncho.fitting.forecast.result import Forecast
     from gpuoncho.fitting.lifespan.fit import fit_lifespan
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from gpuoncho.simulation import Simulation
 
 __all__ = [
+    "Duration",
     "Forecast",
     "InputError",
     "InputWarning",
@@ -31,10 +33,12 @@ __all__ = [
     "Simulation",
     "__version__",
     "doctor",
+    "duration",
     "fit_lifespan",
     "forecast",
     "load",
     "read",
+    "report",
     "run",
     "scenarios",
 ]
@@ -45,11 +49,12 @@ _HOMES = {
     "Scenario": "scenario.schema",
     "Simulation": "simulation",
     "doctor": "diagnosis",
+    "Duration": "fitting.duration",
     "forecast": "fitting.forecast.fit",
     "Forecast": "fitting.forecast.result",
     "fit_lifespan": "fitting.lifespan.fit",
     "LifespanFit": "fitting.lifespan.result",
-    **dict.fromkeys(("load", "read", "run", "scenarios"), "api"),
+    **dict.fromkeys(("duration", "load", "read", "report", "run", "scenarios"), "api"),
 }
 
 

@@ -2,21 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from gpuoncho.errors import InputWarning
+from gpuoncho.errors import InputError, InputWarning
 from gpuoncho.formats.text import is_hdf5
 from gpuoncho.scenario import loading
 from gpuoncho.scenario.cautions import cautions
+from gpuoncho.scenario.dates import Date
 from gpuoncho.scenario.loading import Source
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.shipped import shipped_scenarios
 from gpuoncho_kernels import ENGINE_VERSION
 
 if TYPE_CHECKING:
-    from gpuoncho.engine.backends import Backend
-    from gpuoncho.results.provenance import Calibration
+    from gpuoncho.fitting.duration import Duration
+    from gpuoncho.results.provenance import Provenance
     from gpuoncho.results.results import Results
 
 
@@ -32,16 +33,32 @@ def load(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Scenar
     `overrides` maps dotted keys to values, as in `{"treatment.0.coverage": 0.75}`.
     """
     notes = []
-    if isinstance(scenario, str | os.PathLike) and is_hdf5(loading.find(scenario)):
-        stored = read(scenario)
-        scenario, notes = stored.scenario, list(_notes_on_repeating(stored, overrides or {}))
+    if _is_stored(scenario):
+        from gpuoncho.results import hdf5
+
+        with hdf5.opened(str(scenario), None) as (_, scenario, provenance):
+            notes = list(_notes_on_repeating(provenance, overrides or {}))
     loaded = loading.load_any(scenario, overrides)
     for caution in (*notes, *cautions(loaded)):
         warnings.warn(f"{source_of(loaded)}: {caution}", InputWarning, stacklevel=2)
     return loaded
 
 
-def _notes_on_repeating(stored: "Results", overrides: Mapping[str, Any]) -> Iterator[str]:
+def _is_stored(scenario: Source) -> bool:
+    return isinstance(scenario, str | os.PathLike) and is_hdf5(loading.find(scenario))
+
+
+def checkpoint_in(scenario: Source) -> str | None:
+    """Given as the scenario, a checkpoint is also where the run goes on from."""
+    if not _is_stored(scenario):
+        return None
+    from gpuoncho.results import hdf5
+
+    with hdf5.opened(str(scenario), None) as (file, _, _):
+        return str(scenario) if file.attrs["kind"] == hdf5.CHECKPOINT else None
+
+
+def _notes_on_repeating(stored: "Provenance", overrides: Mapping[str, Any]) -> Iterator[str]:
     if stored.engine_version != ENGINE_VERSION:
         yield (
             f"was made by engine version {stored.engine_version}, and this is {ENGINE_VERSION}. The model is the "
@@ -73,66 +90,59 @@ def run(
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_at: Date | None = None,
+    resume: str | os.PathLike[str] | None = None,
 ) -> "Results":
     """Calibrates if the scenario asks for it, then simulates every replicate.
 
     `backend` is auto, cpu or cuda. Neither it nor `threads` nor `batch_size` changes any result.
     With `output`, results go to that file as they come, so they need not fit in memory.
+    `checkpoint` saves the villages as the month `checkpoint_at` opens, and `resume` goes on from such a file.
     """
-    from gpuoncho.engine import collecting
     from gpuoncho.engine.backends import check_count, choose_backend
-    from gpuoncho.engine.village import Model
-    from gpuoncho.progress import progress_bar
-    from gpuoncho.results import files, hdf5
-    from gpuoncho.results.provenance import Provenance, versions
+    from gpuoncho.running import Files, run_scenario
+
+    names = Files(output, overwrite, checkpoint, checkpoint_at, resume or checkpoint_in(scenario))
+    check_count("batch_size", batch_size, 1_000_000)
+    return run_scenario(checked(scenario), choose_backend(backend, threads), names, batch_size, progress)
+
+
+def duration(
+    scenario: Source,
+    probability: float = 0.99,
+    *,
+    most_years: int = 60,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: bool = False,
+) -> "Duration":
+    """How long the last treatment programme, or else the last vector control, must go on to eliminate."""
+    from gpuoncho.engine.backends import choose_backend
+    from gpuoncho.fitting.duration import check_question, find_duration
+    from gpuoncho.running import prepare
+
+    loaded, chosen = checked(scenario), choose_backend(backend, threads)
+    check_question(loaded, probability, most_years)
+    return find_duration(prepare(loaded, chosen, progress)[0], probability, most_years, chosen, progress)
+
+
+def report(
+    results: "Results | str | os.PathLike[str] | Sequence[Results | str | os.PathLike[str]]",
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Writes one self-contained HTML page on a run, or on several side by side."""
+    from gpuoncho.results.report.page import write_report
     from gpuoncho.results.results import Results
 
-    scenario = checked(scenario)
-    check_count("batch_size", batch_size, 1_000_000)
-    if output is not None:
-        files.check_writable(output, overwrite)
-    to_file = output is not None and not files.is_stream(output)
-    if not to_file:
-        collecting.check_results_fit_in_memory(scenario)
-    chosen = choose_backend(backend, threads)
-    scenario, calibration = prepare(scenario, chosen, progress)
-    provenance = Provenance(chosen.name, chosen.hardware, ENGINE_VERSION, versions(chosen.name), calibration)
-
-    work = scenario.run.replicates * Model(scenario).person_months
-    with progress_bar("Simulating", work, progress) as report:
-        if output is not None and to_file:
-            with hdf5.creating(output, overwrite, scenario, provenance) as datasets:
-                collecting.collect(scenario, chosen, datasets, report, batch_size)
-            results = read(output)
-        else:
-            arrays = collecting.arrays_in_memory(scenario)
-            collecting.collect(scenario, chosen, arrays, report, batch_size)
-            results = Results(scenario, provenance, arrays)
-    if output is not None and not to_file:
-        results.save(output)
-    collecting.warn_of_what_happened(results)
-    return results
+    several = [results] if isinstance(results, Results | str | os.PathLike) else list(results)
+    if not several:
+        raise InputError("report has no results to show. Give it at least one.")
+    write_report([each if isinstance(each, Results) else read(each) for each in several], path, overwrite)
 
 
 def checked(scenario: Source) -> Scenario:
     """A Scenario has had its warnings, but pydantic offers ways to change one unchecked."""
     return loading.load_any(scenario) if isinstance(scenario, Scenario) else load(scenario)
-
-
-def prepare(scenario: Scenario, backend: "Backend", progress: bool = False) -> "tuple[Scenario, Calibration | None]":
-    """Refuses what cannot fit, compiles, and settles the biting rate."""
-    from gpuoncho.engine import runner
-    from gpuoncho.engine.backends import log
-    from gpuoncho.engine.village import Model, Village
-    from gpuoncho.fitting.calibration import calibrate
-    from gpuoncho.progress import progress_bar
-
-    village = Village(Model(scenario), 0, scenario.transmission.annual_biting_rate or 0)
-    runner.check_fits([village], backend)
-    log.info("Running with %s.", backend)
-    runner.compile_kernels(village, backend)
-    with progress_bar("Calibrating", None, progress and scenario.transmission.calibrate_to is not None) as report:
-        scenario, calibration = calibrate(scenario, backend, report)
-    if calibration:
-        log.info("%s", calibration)
-    return scenario, calibration

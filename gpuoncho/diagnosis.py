@@ -26,10 +26,28 @@ TRIAL = {
     },
     "participation": {"correlation": 0.5},
     "vector_control": [{"start": 2003, "efficacy": 0.9}],
-    "treatment": [{"every_months": 6, "rounds": 5, "coverage_of_eligible": 0.8}],
+    "treatment": [
+        {"every_months": 6, "rounds": 5, "coverage_of_eligible": 0.8},
+        {"start": "2000-04", "drug": "moxidectin", "coverage": 0.3, "test": "skin_snip"},
+        {"start": "2000-09", "drug": "doxycycline", "coverage": 0.2, "test": "ov16"},
+        {"start": "2000-10", "drug": "macrofilaricide", "coverage": 0.1},
+        {"start": "2000-11", "drug": "nodulectomy", "coverage": 0.3, "test": "palpation"},
+    ],
+    "reinvasion": [{"start": 2004, "atp": 200, "months": [6, 7]}],
+    "stopping": {
+        "start": 2002,
+        "tests": ["skin_snip", "ov16", "flies"],
+        "skin_snip_below": 0.7,
+        "ov16_below": 0.6,
+        "flies_below": 0.5,
+    },
+    "ov16": {"sample_size": 12},
+    "flies": {"sample_size": 500},
+    "blindness": {"enabled": True, "rate_per_year": 0.05},
+    "mortality": {"form": "sigmoid", "beta1": 5},
     "survey": {"individuals": True},
 }
-TABLES = ("age-sex", "rounds", "individuals")
+TABLES = ("age-sex", "rounds", "individuals", "stopping")
 
 
 class Finding(NamedTuple):

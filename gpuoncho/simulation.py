@@ -8,7 +8,9 @@ from gpuoncho.engine.backends import choose_backend
 from gpuoncho.engine.batch import LiveBatch
 from gpuoncho.engine.village import replicates
 from gpuoncho.errors import InputError, RunError
+from gpuoncho.running import prepare
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import without_arms
 from gpuoncho.scenario.dates import Date, month_of, show_month
 from gpuoncho.scenario.loading import Source
 from gpuoncho_kernels import state
@@ -31,7 +33,7 @@ class Simulation:
 
     def __init__(self, scenario: Source, backend: str = "cpu") -> None:
         self._backend = choose_backend(backend, threads=1)
-        self._scenario, _ = api.prepare(api.checked(scenario), self._backend)
+        self._scenario, _ = prepare(without_arms(api.checked(scenario), "a Simulation"), self._backend)
         villages = replicates(self._scenario)
         runner.check_fits(villages, self._backend, at_once=len(villages))
         self._origin = villages[0].model.schedule.origin

@@ -29,12 +29,36 @@ annual_biting_rate = 20000
 rounds = 2
 coverage = 0.5
 """
+# Nobody leaves for over a century, and everyone is fully exposed from a month old.
+SETTLED = {
+    "population": {"survival_ages_years": [149, 150], "survival": [1, 0], "emigration_per_year": 0},
+    "exposure": {"full_age_years": 0.01, "female_relative": 1, "individual_shape": 1_000_000},
+}
+# Worms arrive in January 2000 alone, a hundred or so to a host.
+PULSE = {
+    **SETTLED,
+    "run": {"burn_in_years": 0, "years": 22, "replicates": 1},
+    "transmission": {"annual_biting_rate": 0, "external_atp": 1200, "seasons": [1] * 12},
+    "establishment.success": 1,
+    "vector_control.0.start": "2000-02",
+    "survey.every_months": 1,
+    "microfilariae": {"lifespan_months": 1, "per_snip_per_female": 1000},
+}
+IMMORTAL = {"worms": {"lifespan_mean_years": 50, "lifespan_shape": 1000}}
 
 
 def scenario(*changes, **more):
     """A small village with changes. In keywords, __ stands for a dot."""
-    overrides = {key: value for change in changes for key, value in change.items()}
-    overrides |= {key.replace("__", "."): value for key, value in more.items()}
+    overrides = {}
+    for change in (*changes, {key.replace("__", "."): value for key, value in more.items()}):
+        for key, value in change.items():
+            # Key by key, so that a later table adds to an earlier one of the same name.
+            parts = (
+                {f"{key}.{inner}": each for inner, each in value.items()}
+                if isinstance(value, dict) and value
+                else {key: value}
+            )
+            overrides = {name: each for name, each in overrides.items() if name not in parts} | parts
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpuoncho.InputWarning)
         return gpuoncho.load(SMALL, overrides)
@@ -51,7 +75,7 @@ def people(*changes, **more):
 
 
 def tables(results):
-    names = ["age-sex", "rounds"] + ["individuals"] * results.scenario.survey.individuals
+    names = ["age-sex", "rounds", "elimination", "stopping"] + ["individuals"] * results.scenario.survey.individuals
     return {name: results.to_pandas(name) for name in names}
 
 

@@ -145,7 +145,7 @@ def simulate(scenario, rng):
     for month in range(first, timeline.end_month(scenario) + 1):
         if month in surveys:
             yield {"year": month / 12, **village.survey()}
-        for when, programme in rounds:
+        for when, programme, _ in rounds:
             if when == month:
                 village.treat(scenario.treatment[programme])
         atp = village.transmission_potential(math.prod(1 - efficacy for span, efficacy in controls if month in span))

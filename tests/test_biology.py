@@ -2,29 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import assert_mean, people, run, scenario, worms_of
+from helpers import IMMORTAL, PULSE, assert_mean, people, run, scenario, worms_of
 from scipy import stats
 
 import gpuoncho
 from gpuoncho.results.layout import CLASS_COLUMNS
 from gpuoncho.scenario.lifetimes import share_aged_at_least
-
-# Nobody leaves for over a century, and everyone is fully exposed from a month old.
-SETTLED = {
-    "population": {"survival_ages_years": [149, 150], "survival": [1, 0], "emigration_per_year": 0},
-    "exposure": {"full_age_years": 0.01, "female_relative": 1, "individual_shape": 1_000_000},
-}
-# Worms arrive in January 2000 alone, a hundred or so to a host.
-PULSE = {
-    **SETTLED,
-    "run": {"burn_in_years": 0, "years": 22, "replicates": 1},
-    "transmission": {"annual_biting_rate": 0, "external_atp": 1200, "seasons": [1] * 12},
-    "establishment.success": 1,
-    "vector_control.0.start": "2000-02",
-    "survey.every_months": 1,
-    "microfilariae": {"lifespan_months": 1, "per_snip_per_female": 1000},
-}
-IMMORTAL = {"worms": {"lifespan_mean_years": 50, "lifespan_shape": 1000}}
 
 
 def test_a_worm_is_patent_from_its_thirteenth_month_and_lives_its_rounded_lifespan(backend):

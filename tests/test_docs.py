@@ -11,11 +11,14 @@ from helpers import ROOT, run
 
 import gpuoncho
 from gpuoncho.cli.main import app
+from gpuoncho.diagnosis import TRIAL
 from gpuoncho.results.tables import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FEWER_SIMULATIONS = {
     "fit lifespan": "--people 1000",
+    "duration": "--set run.replicates=20 --probability 0.5",
+    "run": "--set run.replicates=8",
     "forecast": "--set forecast.draws=200 --set forecast.effective_draws=1 --set population.people=200",
 }
 
@@ -42,7 +45,7 @@ def test_examples_run(page, cli, folder, monkeypatch):
             (folder / "example.toml").write_text(code, encoding="utf-8")
             assert cli("run", "example.toml", "--csv", "-", "--set", "run.replicates=2").exit_code == 0
         else:
-            for command in re.findall(r"\bgpuoncho (.*)", code):
+            for command in re.findall(r"\bgpuoncho ([^&\n]*)", code):
                 fewer = next((more for start, more in FEWER_SIMULATIONS.items() if command.startswith(start)), "")
                 result = cli(*shlex.split(f"{command} {fewer}"))
                 assert result.exit_code == 0, result.output
@@ -59,9 +62,14 @@ def test_the_page_of_keys_is_current():
 
 
 def test_every_column_is_described():
-    results = run(survey__individuals=True)
+    arms = [{"name": "A"}, {"name": "B"}]
+    results = run(TRIAL, arm=arms)
     columns = {column for table in TABLES for column in results.to_pandas(table) if "mf_class" not in column}
-    assert {column for column in columns if f"`{column}`" not in text("results.md")} == set()
+    assert {
+        column
+        for column in columns
+        if f"`{re.sub('(_change)?(_lower|_upper)?$', '', column)}`" not in text("results.md")
+    } == set()
 
 
 def test_every_command_and_option_is_described():
@@ -83,5 +91,5 @@ def test_the_public_interface_is_the_one_described():
             assert f"`{name}{inspect.Signature(bare)}`".replace("'", '"') in page
         else:
             assert f"`{name}`" in page
-    for kind in (gpuoncho.Results, gpuoncho.Simulation, gpuoncho.LifespanFit, gpuoncho.Forecast):
+    for kind in (gpuoncho.Results, gpuoncho.Simulation, gpuoncho.LifespanFit, gpuoncho.Forecast, gpuoncho.Duration):
         assert [member for member in vars(kind) if member[0] != "_" and member not in page] == []

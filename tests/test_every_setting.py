@@ -1,8 +1,9 @@
-"""No setting is accepted and then ignored. test_forecast.py does the same for the keys of [forecast]."""
+"""No setting is accepted and then ignored. test_forecast.py does the same for [forecast], and test_arms.py for arms."""
 
 import pytest
 from helpers import run, tables
 
+from gpuoncho.scenario.drugs import FORM_KEYS
 from gpuoncho.scenario.keys import all_tables, inner_table
 
 BASE = {
@@ -10,8 +11,13 @@ BASE = {
     "vector_control": [{"start": 2001, "years": 2, "efficacy": 0.5}],
     "treatment": [{"rounds": 3, "coverage": 0.5}],
     "establishment": {"success_limit": 0.002, "atp_constraint": 0.001, "burden_limit": 2, "burden_slope": 0.05},
-    "drugs.other": {"failure": 0, "effect_shape": 2, "permanent_loss": 1, "recovery_months": 1, "recovery_exponent": 1},
+    "reinvasion": [{"start": 2002, "atp": 300}],
+    "biting_rate_change": [{"start": 2001, "factor": 2}],
 }
+EVERYTHING = {"ov16.enabled": True, "palpation.enabled": True, "flies.enabled": True, "blindness.enabled": True}
+EVERYTHING |= {"blindness.rate_per_year": 0.05, "mortality.form": "hyperbolic", "mortality.beta1": 1.5}
+POINTS = {"form": "points", "months": [0, 6], "fecundity": [0, 1], "mf_left": [0.5, 0.5]}
+LOOSE = {"skin_snip_below": 0.9, "ov16_below": 0.6, "flies_below": 0.05, "tests": ["skin_snip", "ov16", "flies"]}
 CALIBRATED = {"transmission.calibrate_to": {"cmfl": 20, "replicates": 4}}
 NOT_SETTINGS = {"format", "name"}
 CHANGES = {
@@ -44,9 +50,56 @@ CHANGES = {
         "seasons": [1] * 12,
     },
     "transmission.calibrate_to": {"cmfl": 30, "mf_prevalence": 0.7, "at": 2003, "replicates": 9},
-    "vector_control.0": {"start": 2002, "years": 3, "until": 2001, "efficacy": 0.9},
+    "vector_control.0": {"start": 2002, "years": 3, "until": 2001, "efficacy": 0.9, "months": [1]},
+    "reinvasion.0": {"start": 2003, "years": 1, "until": 2002, "months": [6], "atp": 100},
+    "biting_rate_change.0": {"start": 2003, "years": 1, "until": 2002, "months": [6], "factor": 0, "ramp_years": 3},
+    "stopping": {
+        "tests": ["flies"],
+        "start": 2002,
+        "every_months": 1,
+        "skin_snip_below": 0.1,
+        "ov16_below": 0.01,
+        "flies_below": 0.001,
+        "confidence": 0.9999,
+        "watch_years": 0,
+    },
+    "ov16": {
+        "enabled": False,
+        "sensitivity": 0.3,
+        "specificity": 0.5,
+        "sample_size": 9,
+        "min_age_years": 5,
+        "below_age_years": 5,
+        "reverts_with_pair": 1,
+        "keeps_for_life": 0.5,
+    },
+    "palpation": {"enabled": False, "sensitivity": 0.1, "specificity": 0.1, "sample_size": 9, "min_age_years": 5},
+    "flies": {
+        "enabled": False,
+        "sensitivity": 0.5,
+        "specificity": 0.9,
+        "sample_size": 9,
+        "aggregation": 1,
+        "aggregation_per_l3": 1,
+    },
+    "blindness": {"enabled": False, "rate_per_year": 0.1, "rise_per_mf": 0.02, "lag_months": 0, "disability_weight": 1},
+    "mortality": {
+        "form": "linear",
+        "beta1": 1,
+        "beta2": 3,
+        "beta3": 2,
+        "gamma": 1,
+        "load_sd": 10,
+        "age_sd_years": 5,
+        "lag_months": 0,
+    },
+    "elimination": {"years_after": 0, "prevalence_below": 0.99},
     "treatment.0": {
-        "drug": "other",
+        "drug": "moxidectin",
+        "coverage_by_round": [0.5, 0.2, 0.5],
+        "missed": [2001],
+        "below_age_years": 30,
+        "test": "skin_snip",
         "start": 2001,
         "rounds": 2,
         "until": 2004,
@@ -88,6 +141,22 @@ CHANGES = {
     "nodules": {"founding_chance": 1, "concentration": 1},
     "drugs.ivermectin": {
         "failure": 0.5,
+        "form": "points",
+        "sterilised": 0.5,
+        "killed_females": 0.5,
+        "killed_males": 0.9,
+        "remaining_life_years": 1,
+        "removes_nodules": True,
+        "mf_killed": 0.5,
+        "mf_nu_years": 1,
+        "mf_omega": 2,
+        "embryostatic_lambda": 1,
+        "embryostatic_phi": 2,
+        "fertile_rate": 3,
+        "infertile_rate": 3,
+        "months": [0, 12],
+        "fecundity": [0.5, 1],
+        "mf_left": [0.5, 0.1],
         "effect_shape": 1,
         "permanent_loss": 0.1,
         "recovery_months": 6,
@@ -98,15 +167,42 @@ SETTINGS = [
     (prefix + key).replace("NAME", "ivermectin")
     for prefix, table in all_tables()
     for key in table.model_fields
-    if not inner_table(table, key)[0] and prefix + key not in NOT_SETTINGS and prefix != "forecast."
+    if not inner_table(table, key)[0]
+    and prefix + key not in NOT_SETTINGS
+    and not prefix.startswith(("forecast.", "arm."))
 ]
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_changing_a_setting_changes_some_output(setting):
     table, _, key = setting.rpartition(".")
-    base = BASE | (CALIBRATED if "calibrate_to" in setting else {})
+    base, value = (
+        BASE | (CALIBRATED if "calibrate_to" in setting else {}),
+        CHANGES[table][key] if table else CHANGES[key],
+    )
     if setting == "run.start":
         base["survey.at"] = [2003]
-    before, after = tables(run(base)), tables(run(base, {setting: CHANGES[table][key] if table else CHANGES[key]}))
+    if table in ("ov16", "palpation", "flies", "blindness", "mortality"):
+        base |= EVERYTHING | {
+            "ov16.below_age_years": 40,
+            "run.years": 20,
+            "vector_control.0": {"years": 18, "efficacy": 1},
+        }
+        base |= {"reinvasion": []}
+    if table == "stopping":
+        base |= {
+            "stopping": LOOSE | ({"skin_snip_below": 0.82} if key in ("every_months", "tests") else {}),
+            "run.replicates": 20,
+        }
+        base |= {"stopping.ov16_below": 0.5, "treatment.0.rounds": 6}
+    if table.startswith("drugs"):
+        name = "moxidectin" if key in FORM_KEYS["rates"] else "new" if key in FORM_KEYS["points"] else "ivermectin"
+        base |= {"drugs.new": POINTS, "treatment.0.drug": name, f"drugs.{name}.killed_females": 0.1}
+        setting = f"drugs.{name}" if key == "form" else f"drugs.{name}.{key}"
+        if key == "form":
+            base |= {"treatment.0.drug": "doxycycline"}
+            setting, value = "drugs.doxycycline", POINTS
+    before, after = (
+        tables(results) | {"arms": results.to_pandas("arms")} for results in (run(base), run(base, {setting: value}))
+    )
     assert before.keys() != after.keys() or not all(before[name].equals(after[name]) for name in before)

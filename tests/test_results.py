@@ -67,8 +67,8 @@ def test_the_plot_draws_the_mean_and_the_band(results):
 def test_files_of_format_1_open_whole():
     opened = gpuoncho.read(STORED / "results-format-1.h5")
     written = gpuoncho.load(STORED / "scenario-format-1.toml")
-    assert opened.scenario == gpuoncho.load(written, {"transmission.annual_biting_rate": 10098})
-    assert opened.calibration.annual_biting_rate == 10098
+    assert opened.scenario == gpuoncho.load(written, {"transmission.annual_biting_rate": 10719})
+    assert opened.calibration.annual_biting_rate == 10719
     for table in TABLES:
         expected = pd.read_csv(STORED / f"results-format-1-{table}.csv")
         assert_frame_equal(opened.to_pandas(table)[expected.columns], expected, check_dtype=False)

@@ -24,7 +24,6 @@ SouthOf = Annotated[float | None, Option("--south-of", metavar="LATITUDE", help=
 FitUntil = Annotated[
     str | None, Option("--fit-until", metavar="DATE", help="Fit to no survey after this year or month.")
 ]
-Json = Annotated[str | None, Option("--json", metavar="FILE", help="Write everything found, as JSON.")]
 Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")]
 SkippedFile = Annotated[str | None, Option("--skipped", metavar="FILE", help="List the rows not used, as CSV.")]
 MOST_STEPS = 1000
@@ -60,7 +59,7 @@ def lifespan(
     scenario: Annotated[
         str | None, Option("--scenario", metavar="SCENARIO", help="Whose biology to use; by default plaisier1991's.")
     ] = None,
-    json: Json = None,
+    json: options.Json = None,
     plot: Plot = None,
     skipped: SkippedFile = None,
     means: Annotated[str | None, Option("--means", metavar="7:12:1", help="The grid's mean lifespans.")] = None,
@@ -135,7 +134,7 @@ def forecast(
     table: Annotated[
         str | None, Option("--table", metavar="NAME", help="years (the default), sites or surveys.")
     ] = None,
-    json: Json = None,
+    json: options.Json = None,
     plot: Plot = None,
     skipped: SkippedFile = None,
     fit_until: FitUntil = None,

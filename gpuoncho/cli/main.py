@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 import gpuoncho
-from gpuoncho.cli import fits, options
+from gpuoncho.cli import fits, options, projections
 from gpuoncho.cli.console import FAILED, reporting, say, show_outcome
 from gpuoncho.errors import InputError
 
@@ -59,6 +59,13 @@ def run(
     csv: options.Csv = None,
     table: options.Table = None,
     plot: options.Plot = None,
+    checkpoint: Annotated[
+        str | None, Option("--checkpoint", metavar="FILE", help="Save every village's state.")
+    ] = None,
+    checkpoint_at: Annotated[
+        str | None, Option("--checkpoint-at", metavar="DATE", help="When; by default the end, or where arms part.")
+    ] = None,
+    resume: Annotated[str | None, Option("--resume", metavar="FILE", help="Go on from this checkpoint.")] = None,
     settings: options.Settings = None,
     backend: options.Backend = "auto",
     threads: options.Threads = None,
@@ -69,16 +76,18 @@ def run(
 ) -> None:
     """Simulate a scenario."""
     with reporting(debug, quiet):
-        from gpuoncho.cli.trend_table import trend_table
-        from gpuoncho.results.results import summary_of
+        from gpuoncho.api import checkpoint_in
+        from gpuoncho.cli.trend_table import describe_run
         from gpuoncho.results.tables import check_table
+        from gpuoncho.scenario.layers import parse_value
 
         implied = {"survey.individuals": True} if table == "individuals" else {}
         loaded = gpuoncho.load(scenario, implied | options.overrides(settings))
         check_table(loaded, table or "surveys")
         if output is None and csv is None:
-            output = f"{Path(scenario).stem}.h5"
-        options.check_outputs([scenario], {"-o": output, "--csv": csv, "--plot": plot}, table, overwrite)
+            output = f"{Path(scenario).stem}{'-resumed' * bool(checkpoint_in(scenario))}.h5"
+        outputs = {"-o": output, "--csv": csv, "--plot": plot, "--checkpoint": checkpoint}
+        options.check_outputs([scenario, resume or ""], outputs, table, overwrite)
         results = gpuoncho.run(
             loaded,
             backend,
@@ -87,10 +96,13 @@ def run(
             progress=not quiet,
             output=output,
             overwrite=overwrite,
+            checkpoint=checkpoint,
+            checkpoint_at=None if checkpoint_at is None else parse_value(checkpoint_at),
+            resume=resume or checkpoint_in(scenario),
         )
         _write(results, csv, table, plot, overwrite)
         if not quiet:
-            show_outcome(trend_table(results.scenario, summary_of(results)), (output, csv, plot))
+            show_outcome(describe_run(results), outputs.values())
 
 
 @app.command()
@@ -143,7 +155,8 @@ def check(
             f"{scenario} is valid: {rules.span(loaded)}, people {loaded.population.people:,}, "
             f"replicates {loaded.run.replicates:,}, surveys {len(timeline.survey_months(loaded)):,}, "
             f"vector control programmes {len(loaded.vector_control)}, "
-            f"treatment rounds {len(timeline.rounds(loaded)):,}."
+            f"treatment rounds {len(timeline.rounds(loaded)):,}"
+            + (f", and arms {len(loaded.arm)}." if loaded.arm else ".")
         )
         if loaded.transmission.calibrate_to:
             print("Only a run can tell whether a biting rate reaches calibrate_to.")
@@ -184,6 +197,8 @@ def doctor(debug: options.Debug = False) -> None:
             raise Exit(FAILED)
 
 
+app.command()(projections.report)
+app.command()(projections.duration)
 app.command()(fits.forecast)
 fit_commands = Typer(no_args_is_help=True, rich_markup_mode=None, help="Repeat a paper's fit on your own data.")
 fit_commands.command()(fits.lifespan)

@@ -10,7 +10,7 @@ from gpuoncho.errors import InputError
 
 ScenarioName = Annotated[
     str,
-    Argument(metavar="SCENARIO", help="A TOML file, a shipped scenario's name, or a results file to repeat."),
+    Argument(metavar="SCENARIO", help="A TOML file, a shipped scenario's name, or a file that run wrote."),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -31,9 +31,10 @@ Table = Annotated[
     Option(
         "--table",
         metavar="NAME",
-        help="Which: surveys (the default), age, sex, age-sex, rounds or individuals.",
+        help="Which: surveys (the default), age, sex, age-sex, rounds, individuals, elimination, stopping or arms.",
     ),
 ]
+Json = Annotated[str | None, Option("--json", metavar="FILE", help="Write everything found, as JSON.")]
 Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Draw the trends, as .png, .svg or .pdf.")]
 
 

@@ -1,9 +1,14 @@
 """The short table that `run` prints."""
 
 import math
+import textwrap
 
+from gpuoncho.results import wording
+from gpuoncho.results.results import Results, arm_rows, arms_of
+from gpuoncho.results.summary import summarise
 from gpuoncho.results.tables import Columns
 from gpuoncho.results.text_table import text_table
+from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario
 
 MOST_ROWS = 16
@@ -45,3 +50,25 @@ def trend_table(scenario: Scenario, summary: Columns) -> str:
     thinned = f", at {len(rows)} of {len(years):,} surveys" if len(rows) < len(years) else ""
     heading = [scenario.name, f"{what} of {scenario.population.people:,} people{thinned}", ""]
     return "\n".join([*heading, text_table(list(zip(*columns, strict=True)), left=bands)])
+
+
+def describe_run(results: Results) -> str:
+    """Trends for one future; for several, how each ends."""
+    scenario, arms = results.scenario, arms_of(results)
+    rows = arm_rows(arms)
+    if scenario.arm:
+        lines = [
+            scenario.name,
+            f"Means (and 95% intervals) of {scenario.run.replicates:,} simulated villages; changes "
+            "are from the first arm",
+        ]
+        for arm, row in zip(arms, rows, strict=True):
+            figures = wording.figures(row, arm.scenario, compared=arm is not arms[0])
+            lines += ["", row["arm"], *(f"  {label:<24}{value}" for label, value in figures.items())]
+    else:
+        lines = [trend_table(scenario, summarise(arms[0].surveys))]
+        if not scenario.stopping and (rows[0]["years_short"] >= 1 or timeline.last_intervention(scenario) is None):
+            return lines[0]
+        lines += ["", *wording.sentences(rows[0], scenario)]
+    short = wording.too_short(rows, scenario)
+    return "\n".join([*lines, *(["", textwrap.fill(short, 100)] if short else [])])

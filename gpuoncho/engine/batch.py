@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuoncho.engine import snapshots
 from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.packing import BYTES_PER_WORM_SLOT, MOST_WORM_SLOTS, WORM_POOLS, Sizes, pack, slots_for
+from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import RunError
 from gpuoncho.scenario.schema import source_of
@@ -23,19 +25,25 @@ class Outputs(NamedTuple):
     """The kernels' sums, on the host, with a row for each village. `state.Batch` gives their shapes."""
 
     survey_sums: NDArray[np.int64]
-    survey_atp: NDArray[np.float32]
+    survey_notes: NDArray[np.void]
     round_sums: NDArray[np.int64]
     individuals: NDArray[np.int32]
+    clocks: NDArray[np.void]
 
 
 class LiveBatch:
-    def __init__(self, villages: Sequence[Village], sizes: Sizes, backend: Backend) -> None:
+    def __init__(
+        self, villages: Sequence[Village], sizes: Sizes, backend: Backend, states: Sequence[Snapshot] | None = None
+    ) -> None:
+        """`states`, all of one month, are where the villages go on from."""
+        if states:
+            sizes = sizes._replace(worm_slots=max(sizes.worm_slots, slots_for(snapshots.most_worms(states))))
         self.villages, self.backend = villages, backend
-        self.arrays = pack(villages, sizes, backend)
-        self.month = 0
+        self.arrays = pack(villages, sizes, backend, states)
+        self.month = int(states[0]["clocks"]["month"][0]) if states else 0
         self.months = max(len(village.model.schedule.months) for village in villages)
         self._people = np.array([village.model.scenario.population.people for village in villages])
-        self._person_months = 0
+        self._person_months = self.month * int(self._people.sum())
         self._stride = max(1, FIRST_LAUNCH_SLOT_MONTHS // (len(villages) * (sizes.people + sizes.worm_slots)))
 
     def launches(self, until: int) -> Iterator[int]:
@@ -59,6 +67,11 @@ class LiveBatch:
 
     def outputs(self) -> Outputs:
         return Outputs(*(self.backend.get(getattr(self.arrays, name)) for name in Outputs._fields))
+
+    def snapshots(self) -> list[Snapshot]:
+        return snapshots.take(
+            {name: self.backend.get(getattr(self.arrays, name)) for name in snapshots.SAVED}, self.villages
+        )
 
     def _grow(self) -> None:
         slots = slots_for(GROWTH * self.arrays.scratch.shape[2])

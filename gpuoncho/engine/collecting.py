@@ -1,7 +1,7 @@
 """Runs a scenario's replicates and stores each batch as it finishes."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -9,12 +9,17 @@ import psutil
 
 from gpuoncho.engine import runner
 from gpuoncho.engine.backends import Backend
+from gpuoncho.engine.batch import Outputs
+from gpuoncho.engine.checkpoints import Checkpoint
 from gpuoncho.engine.records import to_records
+from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.engine.village import replicates
 from gpuoncho.errors import InputError, InputWarning
 from gpuoncho.results import layout
-from gpuoncho.results.results import Results, blocks_of
+from gpuoncho.results.results import ArmResults, Results, arms_of
+from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import branch_month, futures
 from gpuoncho.scenario.cautions import is_seeded, out_of_reach
 from gpuoncho.scenario.schema import Scenario, source_of
 
@@ -24,7 +29,7 @@ TOO_SOON_MONTHS = 36  # for any programme to have killed every worm
 
 
 def check_results_fit_in_memory(scenario: Scenario) -> None:
-    needed, free = layout.total_bytes(scenario), psutil.virtual_memory().available
+    needed, free = sum(map(layout.total_bytes, futures(scenario))), psutil.virtual_memory().available
     if needed > free / 2:
         raise InputError(
             f"{source_of(scenario)}: the results need {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB of memory are "
@@ -32,26 +37,55 @@ def check_results_fit_in_memory(scenario: Scenario) -> None:
         )
 
 
-def arrays_in_memory(scenario: Scenario) -> layout.Arrays:
-    return {name: np.zeros(shape, dtype) for name, (shape, dtype) in layout.shapes(scenario).items()}
+def arrays_in_memory(scenario: Scenario) -> list[layout.Arrays]:
+    return [{name: np.zeros(*form) for name, form in layout.shapes(future).items()} for future in futures(scenario)]
 
 
-def collect(
-    scenario: Scenario,
-    backend: Backend,
-    arrays: layout.Arrays,
-    progress: runner.Progress | None = None,
-    batch_size: int | None = None,
-) -> None:
-    with closing(runner.simulate(replicates(scenario), backend, progress, batch_size)) as batches:
-        for span, outputs in batches:
-            for name, records in to_records(outputs).items():
-                if arrays[name].size:
-                    arrays[name][span] = records
+class Course:
+    """The way through a run: from the founding or a checkpoint, along the shared history, then down each arm."""
+
+    def __init__(self, scenario: Scenario, resumed: Checkpoint | None) -> None:
+        self._arms, self._resumed = [replicates(future) for future in futures(scenario)], resumed
+        self._origin = self._arms[0][0].model.schedule.origin
+        self._first = resumed.month - self._origin if resumed else 0
+        self._branch = max(branch_month(scenario) - self._origin, self._first) if len(self._arms) > 1 else None
+        self._saved_at: int | None = None
+
+    def saves(self, month: int, keep: Callable[[Sequence[Snapshot]], None]) -> None:
+        self._saved_at, self._keep = month - self._origin, keep
+
+    def person_months(self) -> int:
+        model = self._arms[0][0].model
+        months = len(model.schedule.months)
+        lived = months - self._first + (len(self._arms) - 1) * (months - (self._branch or 0))
+        return lived * model.scenario.population.people * len(self._arms[0])
+
+    def _work(self, span: slice, live: runner.Live) -> tuple[list[Snapshot] | None, list[Outputs]]:
+        trunk, saved = self._arms[0][span], None
+        states = self._resumed.snapshots(span) if self._resumed else None
+        if self._saved_at is not None:
+            states = saved = live(trunk, states, self._saved_at).snapshots()
+        if self._branch is not None:
+            states = live(trunk, states, self._branch).snapshots()
+        return saved, [live(arm[span], states, None).outputs() for arm in self._arms]
+
+    def collect(
+        self, backend: Backend, arrays: Sequence[layout.Arrays], progress: runner.Progress, batch_size: int | None
+    ) -> None:
+        copies = len(self._arms) + (self._saved_at is not None)
+        with closing(runner.in_batches(self._arms[0], backend, self._work, progress, batch_size, copies)) as batches:
+            for span, (saved, by_arm) in batches:
+                if saved:
+                    self._keep(saved)
+                for stored, outputs in zip(arrays, by_arm, strict=True):
+                    for name, records in to_records(outputs).items():
+                        if stored[name].size:
+                            stored[name][span] = records
 
 
 def warn_of_what_happened(results: Results) -> None:
-    for message in (*_short_rounds(results), *_never_endemic(results)):
+    short = (message for arm in arms_of(results) for message in _short_rounds(arm))
+    for message in dict.fromkeys((*short, *_never_endemic(results))):
         warnings.warn(f"{source_of(results.scenario)}: {message}", InputWarning, stacklevel=3)
 
 
@@ -61,7 +95,9 @@ def _never_endemic(results: Results) -> Iterator[str]:
     first = timeline.survey_months(scenario)[0]
     if results.calibration or not is_seeded(scenario) or first - timeline.start_month(scenario) > TOO_SOON_MONTHS:
         return
-    extinct = sum(block["extinct"][block["year"] == first / 12].sum() for block in blocks_of(results, "surveys"))
+    arm, snips = arms_of(results)[0], scenario.survey.snips
+    firsts = (arm.arrays["surveys"][block, :1] for block in layout.blocks(arm.scenario))
+    extinct = sum(survey_measures(sums, (2, 3), snips)["extinct"].sum() for sums in firsts)
     if extinct > WORTH_A_WARNING * scenario.run.replicates:
         yield (
             f"infection had died out by itself in {extinct / scenario.run.replicates:.0%} of villages by the first "
@@ -70,21 +106,22 @@ def _never_endemic(results: Results) -> Iterator[str]:
         )
 
 
-def _short_rounds(results: Results) -> Iterator[str]:
+def _short_rounds(arm: ArmResults) -> Iterator[str]:
     """Of a coverage that the eligible can supply on average, but not in every village and round."""
-    scenario = results.scenario
+    scenario = arm.scenario
     count = len(scenario.treatment)
-    coverage = np.array([programme.share() for programme in scenario.treatment])
+    coverage = np.array([each.coverage for each in timeline.rounds(scenario)])
     held, short, reached = np.zeros((3, count))
-    for rounds in blocks_of(results, "rounds"):
-        which = rounds["programme"]
+    for rounds in arm.blocks("rounds") if len(coverage) else ():
+        which, wanted = rounds["programme"], np.resize(coverage, len(rounds["people"])) * rounds["people"]
         held += np.bincount(which, minlength=count)
-        short += np.bincount(which, rounds["eligible"] < coverage[which] * rounds["people"], count)
+        short += np.bincount(which, rounds["eligible"] < wanted, count)
         reached += np.bincount(which, rounds["share_treated"], count)
     for number, programme in enumerate(scenario.treatment):
         exempt = programme.coverage_of_eligible is not None or out_of_reach(scenario, programme)
         if not exempt and short[number] > WORTH_A_WARNING * held[number]:
             yield (
-                f"treatment.{number}.coverage is {programme.share():g}, but in {short[number] / held[number]:.0%} of "
-                f"rounds too few people were eligible. The share reached was {reached[number] / held[number]:.1%}."
+                f"treatment.{number} of {scenario.name!r} aims at {max(programme.shares()):g}, but in "
+                f"{short[number] / held[number]:.0%} of rounds too few people were eligible. "
+                f"The share reached was {reached[number] / held[number]:.1%}."
             )

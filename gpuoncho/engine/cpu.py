@@ -24,6 +24,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """NumPy aligns to 16 bytes, so that every 64-byte vector load would straddle two cache lines."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.empty(size + CACHE_LINE_BYTES, np.uint8)
+    first = -block.ctypes.data % CACHE_LINE_BYTES
+    return block[first : first + size].view(dtype).reshape(shape)
+
+
 class CpuBackend:
     name = "cpu"
     batch_people = 2000
@@ -40,11 +48,7 @@ class CpuBackend:
         return int(psutil.virtual_memory().available)
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        # NumPy aligns to 16 bytes, so that every 64-byte vector load would straddle two cache lines.
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        block = np.empty(size + CACHE_LINE_BYTES, np.uint8)
-        first = -block.ctypes.data % CACHE_LINE_BYTES
-        return block[first : first + size].view(dtype).reshape(shape)
+        return aligned(shape, dtype)
 
     def put(self, array: NDArray[Any]) -> Array:
         return array

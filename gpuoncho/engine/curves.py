@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from gpuoncho.scenario.biology import Population
-from gpuoncho.scenario.lifetimes import share_staying
-from gpuoncho_kernels.parameters import CHANCE_STEPS, RANKS
+from gpuoncho.scenario.lifetimes import share_alive, share_staying
+from gpuoncho.scenario.programmes import Stopping
+from gpuoncho.scenario.thresholds import samples_needed
+from gpuoncho_kernels.parameters import CHANCE_STEPS, RANKS, TEST_NAMES
 from gpuoncho_kernels.random import tail_probabilities
 
 Curve = NDArray[np.float32]
@@ -35,6 +37,11 @@ def weibull(mean: float, shape: float, offset: float = 0) -> Curve:
 
 
 @shared
+def constant(value: float) -> Curve:
+    return quantiles(lambda p: np.full_like(p, value), lambda q: np.full_like(q, value))
+
+
+@shared
 def normal() -> Curve:
     return quantiles(special.ndtri, lambda q: -special.ndtri(q))
 
@@ -52,7 +59,7 @@ def _beta_quantile(a: float, b: float, p: NDArray[np.float64]) -> NDArray[np.flo
 @shared
 def beta(mean: float, concentration: float) -> Curve:
     if mean in (0, 1):
-        return quantiles(lambda p: np.full_like(p, mean), lambda q: np.full_like(q, mean))
+        return constant(mean)
     a, b = mean * concentration, (1 - mean) * concentration
     return quantiles(lambda p: _beta_quantile(a, b, p), lambda q: 1 - _beta_quantile(b, a, q))
 
@@ -97,3 +104,24 @@ def participation(correlation: float) -> Curve:
 @shared
 def values(*items: float) -> Curve:
     return np.array(items, np.float32)
+
+
+@shared
+def life_table(population: Population) -> tuple[Curve, Curve]:
+    """By month of age: the chance of dying in the month, and the months that are left on average."""
+    alive = np.maximum(share_alive(population), 1e-30)
+    ahead = np.cumsum(alive[::-1])[::-1] - alive
+    return (1 - np.append(alive[1:], 0) / alive).astype(np.float32), (ahead / alive).astype(np.float32)
+
+
+@shared
+def stopping_rule(rule: Stopping, largest_samples: tuple[int, ...]) -> Curve:
+    """Laid out as `Settings.stopping_rule` says."""
+    heads, lists = [], []
+    place = 3 * len(TEST_NAMES)
+    for test, largest in zip(TEST_NAMES, largest_samples, strict=True):
+        threshold = getattr(rule, f"{test}_below") if test in rule.tests else 0
+        lists.append(samples_needed(rule, test, math.ceil(threshold * largest)) if threshold else np.zeros(0))
+        heads += [threshold, place, len(lists[-1])]
+        place += len(lists[-1])
+    return np.concatenate([heads, *lists]).astype(np.float32)

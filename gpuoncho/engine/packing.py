@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.engine.backends import Backend
+from gpuoncho.engine.cpu import aligned
 from gpuoncho.engine.curves import Curve
 from gpuoncho.engine.schedule import ROUND
+from gpuoncho.engine.snapshots import Snapshot, put_back
 from gpuoncho.engine.village import SETTINGS, Village
-from gpuoncho_kernels import drugs, state, surveys
+from gpuoncho_kernels import rounds as round_kernels
+from gpuoncho_kernels import state, surveys
 from gpuoncho_kernels.columns import record_dtype, rows
 from gpuoncho_kernels.lanes import OVERREACH
 
-CLOCK = record_dtype(state.Clock)
+CLOCK, SURVEY_NOTES = record_dtype(state.Clock), record_dtype(state.SurveyNotes)
 WORM_POOLS = {"females": state.Females, "males": state.Males, "scratch": state.Scratch}
 BYTES_PER_WORM_SLOT = 4 * sum(map(rows, WORM_POOLS.values()))
 MOST_WORM_SLOTS = 2**31 - 2**20  # slots are numbered in 32 bits, and lanes overshoot a full pool
@@ -31,6 +34,7 @@ class Sizes(NamedTuple):
 
     people: int
     skin: int
+    past: int
     worm_slots: int
     surveys: int
     rounds: int
@@ -43,7 +47,8 @@ class Sizes(NamedTuple):
         people = scenario.population.people
         return cls(
             people=people,
-            skin=people * scenario.microfilariae.lifespan_months,
+            skin=village.model.skin_slots,
+            past=village.model.past_slots,
             worm_slots=slots_for(village.model.likely_females(village.annual_biting_rate)),
             surveys=schedule.surveys,
             rounds=len(schedule.rounds),
@@ -58,6 +63,7 @@ class Sizes(NamedTuple):
         return {
             "people": (rows(state.People), slots_for(self.people)),
             "skin": (rows(state.Skin), slots_for(self.skin)),
+            "past": (rows(state.Past), slots_for(self.past)),
             **{name: (rows(pool), self.worm_slots) for name, pool in WORM_POOLS.items()},
         }
 
@@ -65,8 +71,8 @@ class Sizes(NamedTuple):
         # No length is 0, because CUDA gives an empty array no address.
         return {
             "survey_sums": ((self.surveys, self.groups, surveys.MEASURES), np.int64),
-            "survey_atp": ((self.surveys,), np.float32),
-            "round_sums": ((max(self.rounds, 1), self.groups, drugs.MEASURES), np.int64),
+            "survey_notes": ((self.surveys,), SURVEY_NOTES),
+            "round_sums": ((max(self.rounds, 1), self.groups, round_kernels.MEASURES), np.int64),
             "individuals": ((self.surveys, max(self.individuals, 1), surveys.PER_PERSON), np.int32),
         }
 
@@ -96,25 +102,33 @@ class _Curves:
         return np.concatenate(self._tables)
 
 
-def pack(villages: Sequence[Village], sizes: Sizes, backend: Backend) -> state.Batch:
+def pack(
+    villages: Sequence[Village], sizes: Sizes, backend: Backend, states: Sequence[Snapshot] | None = None
+) -> state.Batch:
     count = len(villages)
     clocks = np.zeros(count, CLOCK)
     clocks["status"], clocks["mf_until"] = state.UNFOUNDED, -1
+    clocks["stopped"] = clocks["first_stopped"] = clocks["first_restarted"] = state.NEVER
     filled = {
         **_parameters(villages),
         "clocks": clocks,
         "tallies": np.zeros((count, rows(state.Tally), state.TALLY_SLOTS), np.int32),
         **{name: np.zeros((count, *shape), dtype) for name, (shape, dtype) in sizes.outputs().items()},
     }
-    return state.Batch(
-        **{name: backend.put(array) for name, array in filled.items()},
-        **{name: backend.empty((count, *shape), np.int32) for name, shape in sizes.pools().items()},
-    )
+    if states:
+        for name in sizes.pools().keys() - {"scratch"}:
+            filled[name] = aligned((count, *sizes.pools()[name]), np.int32)
+            filled[name].fill(0)
+        put_back(filled, states)
+    unfilled = {
+        name: backend.empty((count, *shape), np.int32) for name, shape in sizes.pools().items() if name not in filled
+    }
+    return state.Batch(**{name: backend.put(array) for name, array in filled.items()}, **unfilled)
 
 
 def _parameters(villages: Sequence[Village]) -> dict[str, NDArray[Any]]:
     curves, by_model = _Curves(), {}
-    months, rounds = [], [np.zeros(1, ROUND)]  # a round that is never held, so that the array is not empty
+    months, rounds = [], [np.zeros(1, ROUND)]  # a round that is never held, and stands for no dose
     first_month, first_round = 0, 1
     for model in dict.fromkeys(village.model for village in villages):
         schedule = model.schedule
@@ -123,7 +137,10 @@ def _parameters(villages: Sequence[Village]) -> dict[str, NDArray[Any]]:
         for name, table in model.tables.items():
             shared[name] = curves.place(table)
         held = schedule.rounds.copy()
-        held["effect"] = np.array([curves.place(table) for table in schedule.effects], int)[held["effect"]]
+        for name in ("effect", "fecundity", "mf_survival"):
+            held[name] = np.array([curves.place(getattr(dose, name)) for dose in schedule.doses], int)[
+                schedule.programmes
+            ]
         months.append(schedule.months)
         rounds.append(held)
         first_month, first_round = first_month + len(schedule.months), first_round + len(held)
@@ -132,6 +149,7 @@ def _parameters(villages: Sequence[Village]) -> dict[str, NDArray[Any]]:
     for row, village in enumerate(villages):
         settings[row] = by_model[village.model]
     settings["key"] = np.array([village.key for village in villages], np.uint64)
+    settings["annual_biting_rate"] = [village.annual_biting_rate for village in villages]
     settings["atp_per_uptake"] = [each.annual_biting_rate * each.model.most_atp_per_bite for each in villages]
     return {
         "curves": curves.joined(),

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.engine.batch import Outputs
-from gpuoncho.results.layout import CLASS_COLUMNS, INDIVIDUAL, ROUND_SUMS, SURVEY_SUMS
-from gpuoncho_kernels import drugs, flies, surveys
+from gpuoncho.results.layout import CLASS_COLUMNS, INDIVIDUAL, ROUND_SUMS, STOPS, SURVEY_NOTES, SURVEY_SUMS
+from gpuoncho_kernels import flies, rounds, surveys
+from gpuoncho_kernels.state import NEVER
 
 PARTS = {"exposure": flies.PARTS_OF_EXPOSURE, "log_mf": surveys.PARTS_OF_LOG}
 
@@ -18,10 +19,16 @@ def to_records(outputs: Outputs) -> dict[str, NDArray[Any]]:
     for column, name in enumerate(surveys.PERSON_MEASURES):
         words = outputs.individuals[..., column]
         people[name] = words.view(np.float32) if INDIVIDUAL[name].kind == "f" else words
+    notes, stops = np.zeros(outputs.survey_notes.shape, SURVEY_NOTES), np.zeros(len(outputs.clocks), STOPS)
+    for name in SURVEY_NOTES.names or ():
+        notes[name] = outputs.survey_notes[name]
+    for name in STOPS.names or ():
+        stops[name] = np.where(outputs.clocks[name] == NEVER, -1, outputs.clocks[name])
     return {
         "surveys": _by_sex_and_age(outputs.survey_sums, surveys.SURVEY_MEASURES + CLASS_COLUMNS, SURVEY_SUMS),
-        "atp": outputs.survey_atp,
-        "rounds": _by_sex_and_age(outputs.round_sums, drugs.ROUND_MEASURES, ROUND_SUMS),
+        "notes": notes,
+        "stops": stops,
+        "rounds": _by_sex_and_age(outputs.round_sums, rounds.ROUND_MEASURES, ROUND_SUMS),
         "individuals": people,
     }
 

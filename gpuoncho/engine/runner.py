@@ -6,18 +6,22 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import reduce
+from typing import TypeVar
 
 import psutil
 
 from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.batch import LiveBatch, Outputs
 from gpuoncho.engine.packing import Sizes, pack, slots_for
+from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.scenario.schema import source_of
 
 Progress = Callable[[int], object]  # told of each launch's person-months
-Finished = tuple[slice, Outputs]  # which villages, and their sums
+# Lives villages, from their founding or from states, until a month or to their end.
+Live = Callable[[Sequence[Village], Sequence[Snapshot] | None, int | None], LiveBatch]
+T = TypeVar("T")
 MEMORY_SHARE = 0.4  # of what is free; the rest is for pools that grow and results that wait
 HOST_COPIES = 4  # of a batch's outputs, as they wait their turn and are converted
 BATCHES_PER_THREAD = 4  # at least, so that threads finish together
@@ -41,21 +45,39 @@ def check_fits(villages: Sequence[Village], backend: Backend, at_once: int = 1) 
 
 def compile_kernels(village: Village, backend: Backend) -> None:
     """Before any thread, clock or progress bar starts."""
-    backend.compile(pack([village], Sizes(1, 1, slots_for(1), 1, 1, 1, 1), backend))
+    backend.compile(pack([village], Sizes(1, 1, 0, slots_for(1), 1, 1, 1, 1), backend))
+
+
+class _Stopped(Exception):
+    """Ends a thread's work, once nobody waits for it."""
 
 
 def simulate(
+    villages: Sequence[Village], backend: Backend, progress: Progress | None = None, batch_size: int | None = None
+) -> Generator[tuple[slice, Outputs], None, None]:
+    """Yields the villages' sums in order, a batch at a time."""
+    return in_batches(
+        villages, backend, lambda span, live: live(villages[span], None, None).outputs(), progress, batch_size
+    )
+
+
+def in_batches(
     villages: Sequence[Village],
     backend: Backend,
+    work: Callable[[slice, Live], T],
     progress: Progress | None = None,
     batch_size: int | None = None,
-) -> Generator[Finished, None, None]:
-    """Yields the villages' sums in order, a batch at a time. Closing the iterator stops the work."""
+    copies: int = 1,
+) -> Generator[tuple[slice, T], None, None]:
+    """Yields what `work` makes of each run of villages, in order. Closing the iterator stops it.
+
+    `copies` is how many times over the work holds a batch's state or sums.
+    """
     check_fits(villages, backend)
     compile_kernels(villages[0], backend)
     sizes = sizes_for(villages)
     on_host = psutil.virtual_memory().available / (HOST_COPIES * sizes.output_bytes())
-    at_once = max(1, int(MEMORY_SHARE * min(backend.free_bytes() / sizes.bytes(), on_host)))
+    at_once = max(1, int(MEMORY_SHARE * min(backend.free_bytes() / sizes.bytes(), on_host) / copies))
     threads = min(backend.threads, at_once)
     if batch_size is None:
         batch_size = math.ceil(backend.batch_people / sizes.people)
@@ -65,23 +87,25 @@ def simulate(
     spans = [slice(first, min(first + batch_size, len(villages))) for first in range(0, len(villages), batch_size)]
     stop, reporting = threading.Event(), threading.Lock()
 
-    def run(span: slice) -> list[Finished]:
+    def live(some: Sequence[Village], states: Sequence[Snapshot] | None, until: int | None) -> LiveBatch:
+        batch = LiveBatch(some, sizes_for(some), backend, states)
+        for lived in batch.launches(batch.months if until is None else until):
+            if stop.is_set():
+                raise _Stopped
+            if progress:
+                with reporting:
+                    progress(lived)
+        return batch
+
+    def run(span: slice) -> list[tuple[slice, T]]:
         try:
-            batch = LiveBatch(villages[span], sizes_for(villages[span]), backend)
-            for lived in batch.launches(batch.months):
-                if stop.is_set():
-                    return []
-                if progress:
-                    with reporting:
-                        progress(lived)
-            return [(span, batch.outputs())]
+            return [(span, work(span, live))]
         except MemoryError:
             if span.stop - span.start == 1:
                 raise RunError(
                     f"{source_of(villages[span.start].model.scenario)}: the worms outgrew the memory at hand. "
                     "Lower population.people, transmission.annual_biting_rate or establishment.burden_limit."
                 ) from None
-        batch = None  # type: ignore[assignment]  # frees it for the halves
         middle = (span.start + span.stop) // 2
         return run(slice(span.start, middle)) + run(slice(middle, span.stop))
 
@@ -90,7 +114,7 @@ def simulate(
             yield from run(span)
         return
     with ThreadPoolExecutor(threads) as pool:
-        waiting: deque[Future[list[Finished]]] = deque()
+        waiting: deque[Future[list[tuple[slice, T]]]] = deque()
         try:
             for span in spans:
                 waiting.append(pool.submit(run, span))

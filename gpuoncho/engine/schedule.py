@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuoncho.engine import curves
+from gpuoncho.engine.doses import DoseCurves, dose_curves
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.dates import age_in_months, months_in
+from gpuoncho.scenario.programmes import Spell
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels.columns import record_dtype
-from gpuoncho_kernels.parameters import NO_SURVEY, Month, Round
+from gpuoncho_kernels.parameters import NO_SURVEY, NO_TEST, TEST_NAMES, Month, Round
+from gpuoncho_kernels.state import NEVER
 
 MONTH, ROUND = record_dtype(Month), record_dtype(Round)
 
@@ -20,7 +22,8 @@ class Schedule:
     origin: int  # the calendar month that kernels call 0
     months: NDArray[np.void]
     rounds: NDArray[np.void]
-    effects: list[curves.Curve]  # what each round's `effect` numbers, until a batch places them
+    programmes: NDArray[np.intp]  # each round's
+    doses: list[DoseCurves]  # each programme's, which a batch places and points the rounds to
     surveys: int
 
 
@@ -33,35 +36,54 @@ def make_schedule(scenario: Scenario) -> Schedule:
     months["share_of_year"] = (seasons / seasons.sum())[calendar % 12]
     months["seeded_worms"][: months_in(min(run.seeding_years, run.burn_in_years))] = run.seeding_worms_per_year / 12
 
-    flies_left = np.ones(len(calendar))
+    flies_left, biting, invading = np.ones(len(calendar)), np.ones(len(calendar)), np.zeros(len(calendar))
     for control in scenario.vector_control:
-        span = timeline.programme_months(scenario, control)
-        flies_left[span.start - origin : span.stop - origin] *= 1 - control.efficacy
-    months["flies_left"] = flies_left
+        flies_left[_during(scenario, control, calendar)] *= 1 - control.efficacy
+    for invasion in scenario.reinvasion:
+        invading[_during(scenario, invasion, calendar)] += invasion.atp
+    for change in scenario.biting_rate_change:
+        during, first = _during(scenario, change, calendar), timeline.programme_months(scenario, change).start
+        biting[during] *= 1 + (change.factor - 1) * np.minimum(
+            (calendar[during] - first + 1) / max(12 * change.ramp_years, 1), 1
+        )
+    months["flies_left"], months["biting"], months["invading_atp"] = flies_left, biting, invading
+    months["review"][np.array(timeline.review_months(scenario), int) - origin] = 1
 
     surveys = np.array(timeline.survey_months(scenario))
     months["survey"] = NO_SURVEY
     months["survey"][surveys - origin] = np.arange(len(surveys))
 
     held = timeline.rounds(scenario)
-    when, programme = np.array(held, int).reshape(-1, 2).T
+    when, programme = np.array([each[:2] for each in held], int).reshape(-1, 2).T
     months["first_round"] = np.searchsorted(when, calendar)
     months["rounds"] = np.searchsorted(when, calendar, side="right") - months["first_round"]
-    rounds = _programmes(scenario)[programme]
+    doses = [dose_curves(scenario.drugs[each.drug]) for each in scenario.treatment]
+    rounds = _programmes(scenario, doses)[programme]
+    rounds["coverage"] = [each.coverage for each in held]
     rounds["turn"] = np.arange(len(held)) - months["first_round"][when - origin]
-    effects = [curves.weibull(1, scenario.drugs[each.drug].effect_shape) for each in scenario.treatment]
-    return Schedule(origin, months, rounds, effects, len(surveys))
+    return Schedule(origin, months, rounds, programme, doses, len(surveys))
 
 
-def _programmes(scenario: Scenario) -> NDArray[np.void]:
+def _during(scenario: Scenario, spell: Spell, calendar: NDArray[np.int64]) -> NDArray[np.bool_]:
+    span = timeline.programme_months(scenario, spell)
+    during = (calendar >= span.start) & (calendar < span.stop)
+    return during & np.isin(calendar % 12 + 1, spell.months) if spell.months else during
+
+
+def _programmes(scenario: Scenario, doses: list[DoseCurves]) -> NDArray[np.void]:
     """One round of each treatment programme."""
     rounds = np.zeros(len(scenario.treatment), ROUND)
-    for number, (round_, programme) in enumerate(zip(rounds, scenario.treatment, strict=True)):
+    for round_, programme, dose in zip(rounds, scenario.treatment, doses, strict=True):
         drug = scenario.drugs[programme.drug]
-        round_["coverage"] = programme.share()
         round_["of_eligible"] = programme.coverage_of_eligible is not None
         round_["from_age_months"] = age_in_months(programme.min_age_years)
-        round_["effect"] = number
-        for key in ("failure", "permanent_loss", "recovery_months", "recovery_exponent"):
+        round_["below_age_months"] = (
+            NEVER if programme.below_age_years is None else age_in_months(programme.below_age_years)
+        )
+        round_["test"] = NO_TEST if programme.test is None else TEST_NAMES.index(programme.test)
+        round_["curve_months"], round_["fecundity_steps"] = dose.months, max(len(dose.fecundity) // 2 - 1, 0)
+        round_["mf_survival_months"] = len(dose.mf_survival)
+        round_["remaining_life_months"] = 12 * drug.remaining_life_years
+        for key in ("failure", "permanent_loss", "sterilised", "killed_females", "killed_males", "removes_nodules"):
             round_[key] = getattr(drug, key)
     return rounds

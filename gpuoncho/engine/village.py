@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from gpuoncho.engine import curves
 from gpuoncho.engine.schedule import Schedule, make_schedule
+from gpuoncho.scenario.arms import tests_needed
 from gpuoncho.scenario.burden import likely_females, most_atp_per_bite
-from gpuoncho.scenario.dates import age_in_months
+from gpuoncho.scenario.dates import age_in_months, months_in
 from gpuoncho.scenario.lifetimes import lifespan_shape
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels.columns import record_dtype
@@ -26,10 +27,13 @@ class Model:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.schedule: Schedule = make_schedule(scenario)
-        self.settings = _settings(scenario, len(self.schedule.months))
+        self.settings = _settings(scenario, self.schedule)
         self.tables = _tables(scenario)
         self.person_months = scenario.population.people * len(self.schedule.months)
         self.most_atp_per_bite = most_atp_per_bite(scenario)
+        people, mortality = scenario.population.people, scenario.mortality
+        self.skin_slots = people * scenario.microfilariae.lifespan_months
+        self.past_slots = people * max(mortality.lag_months, 1) if mortality.coefficients()[0] else 0
 
     def likely_females(self, annual_biting_rate: float) -> float:
         return likely_females(self.scenario, annual_biting_rate)
@@ -56,11 +60,16 @@ def replicates(scenario: Scenario) -> list[Village]:
     ]
 
 
-def _settings(scenario: Scenario, months: int) -> NDArray[np.void]:
+def _settings(scenario: Scenario, schedule: Schedule) -> NDArray[np.void]:
     flies, worms, mf, survey = scenario.transmission, scenario.worms, scenario.microfilariae, scenario.survey
     values = {
         "people": scenario.population.people,
-        "months": months,
+        "months": len(schedule.months),
+        "start_month": months_in(scenario.run.burn_in_years),
+        "l3_per_uptake": most_atp_per_bite(scenario),
+        "drugs_linger": (schedule.rounds["mf_survival_months"] > 1).any(),
+        **_diagnostics(scenario),
+        **_burden(scenario),
         "female_share": scenario.population.female_share,
         "female_exposure": scenario.exposure.female_relative,
         "full_exposure_months": 12 * scenario.exposure.full_age_years,
@@ -89,6 +98,43 @@ def _settings(scenario: Scenario, months: int) -> NDArray[np.void]:
     return settings
 
 
+def _diagnostics(scenario: Scenario) -> dict[str, float]:
+    ov16, palpation, flies, on = scenario.ov16, scenario.palpation, scenario.flies, tests_needed(scenario)
+    return {
+        "ov16_sample": ov16.sample_size * ("ov16" in on),
+        "ov16_from_months": age_in_months(ov16.min_age_years),
+        "ov16_below_months": age_in_months(ov16.below_age_years),
+        "ov16_sensitivity": ov16.sensitivity,
+        "ov16_specificity": ov16.specificity,
+        "reverts_with_pair": ov16.reverts_with_pair,
+        "keeps_for_life": ov16.keeps_for_life,
+        "palpation_sample": palpation.sample_size * ("palpation" in on),
+        "palpation_from_months": age_in_months(palpation.min_age_years),
+        "palpable_share": palpation.sensitivity,
+        "palpation_specificity": palpation.specificity,
+        "fly_sample": flies.sample_size * ("flies" in on),
+        "fly_sensitivity": flies.sensitivity,
+        "fly_specificity": flies.specificity,
+        "fly_aggregation": flies.aggregation,
+        "fly_aggregation_per_l3": flies.aggregation_per_l3,
+        "watch_months": months_in(scenario.stopping.watch_years) if scenario.stopping else 0,
+    }
+
+
+def _burden(scenario: Scenario) -> dict[str, float]:
+    blindness, mortality = scenario.blindness, scenario.mortality
+    names = ("mortality_beta1", "mortality_beta2", "mortality_beta3", "mortality_gamma")
+    return {
+        "blindness_per_month": blindness.enabled * blindness.rate_per_year / 12,
+        "blindness_per_mf": blindness.rise_per_mf,
+        "blindness_lag_months": blindness.lag_months,
+        **dict(zip(names, mortality.coefficients(), strict=True)),
+        "mortality_load_sd": mortality.load_sd,
+        "mortality_age_sd_months": 12 * mortality.age_sd_years,
+        "mortality_lag_months": mortality.lag_months,
+    }
+
+
 def _tables(scenario: Scenario) -> dict[str, curves.Curve]:
     worms, nodules = scenario.worms, scenario.nodules
     tables = {
@@ -105,4 +151,9 @@ def _tables(scenario: Scenario) -> dict[str, curves.Curve]:
     }
     if scenario.participation.correlation > 0:
         tables["participation"] = curves.participation(scenario.participation.correlation)
+    if scenario.mortality.form != "none":
+        tables["death_hazard"], tables["months_to_live"] = curves.life_table(scenario.population)
+    if scenario.stopping:
+        samples = (scenario.population.people, scenario.ov16.sample_size, 0, scenario.flies.sample_size)
+        tables["stopping_rule"] = curves.stopping_rule(scenario.stopping, samples)
     return tables

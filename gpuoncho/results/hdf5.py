@@ -1,4 +1,4 @@
-"""The results file."""
+"""The results file, and what a checkpoint's has in common with it."""
 
 import dataclasses
 import json
@@ -17,24 +17,49 @@ from gpuoncho.results import layout
 from gpuoncho.results.files import FileName, drafting
 from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import futures
 from gpuoncho.scenario.loading import parse, resolve
 from gpuoncho.scenario.schema import Scenario
 
-KIND = "gpuoncho results"
-FORMAT_VERSION = 1
+RESULTS, CHECKPOINT = "gpuoncho results", "gpuoncho checkpoint"
+FORMAT_VERSIONS = {RESULTS: 1, CHECKPOINT: 1}
 CHUNK_BYTES = 2**20
-MOST_BYTES_LOADED = 2**28  # a larger array stays on disk, and is read a block at a time
+MOST_BYTES_LOADED = 2**28  # a larger file stays on disk, and is read a block at a time
 
 
 @contextmanager
-def creating(name: FileName, overwrite: bool, scenario: Scenario, provenance: Provenance) -> Iterator[layout.Arrays]:
-    """Yields the file's empty arrays, to be filled in."""
+def creating(
+    name: FileName, overwrite: bool, scenario: Scenario, provenance: Provenance
+) -> Iterator[list[layout.Arrays]]:
+    """Yields each arm's empty arrays, to be filled in."""
+    with new_file(name, overwrite, RESULTS, scenario, provenance) as file:
+        arms = []
+        for prefix, future in zip(_prefixes(scenario), futures(scenario), strict=True):
+            # For other programs; gpuoncho works the dates out from the scenario.
+            dates = {
+                "survey": timeline.survey_months(future),
+                "round": [each.month for each in timeline.rounds(future)],
+            }
+            for kind, months in dates.items():
+                _dataset(file, f"{prefix}{kind}_years", (len(months),), np.dtype("<f8"))[:] = np.array(months) / 12
+            arms.append({key: _dataset(file, prefix + key, *form) for key, form in layout.shapes(future).items()})
+        yield arms
+
+
+def _prefixes(scenario: Scenario) -> list[str]:
+    return [f"arms/{number}/" for number in range(len(scenario.arm))] or [""]
+
+
+@contextmanager
+def new_file(
+    name: FileName, overwrite: bool, kind: str, scenario: Scenario, provenance: Provenance
+) -> Iterator[h5py.File]:
     with drafting(name, overwrite) as draft:
         # HDF5 crashes if a full disk first shows as a dataset closes. So all are chunked, with no cache.
         file = h5py.File(draft, "x", locking=False, rdcc_nbytes=0)
         try:
-            _describe(file, scenario, provenance)
-            yield {key: _dataset(file, key, *form) for key, form in layout.shapes(scenario).items()}
+            _describe(file, kind, scenario, provenance)
+            yield file
         except BaseException:
             with suppress(Exception):  # on a full disk closing fails too, and would hide the cause
                 file.close()
@@ -42,10 +67,10 @@ def creating(name: FileName, overwrite: bool, scenario: Scenario, provenance: Pr
         file.close()
 
 
-def _describe(file: h5py.File, scenario: Scenario, provenance: Provenance) -> None:
+def _describe(file: h5py.File, kind: str, scenario: Scenario, provenance: Provenance) -> None:
     file.attrs.update(
-        kind=KIND,
-        format_version=FORMAT_VERSION,
+        kind=kind,
+        format_version=FORMAT_VERSIONS[kind],
         scenario=scenario.to_toml(),
         seed=scenario.run.seed,
         backend=provenance.backend,
@@ -55,10 +80,6 @@ def _describe(file: h5py.File, scenario: Scenario, provenance: Provenance) -> No
     )
     if provenance.calibration:
         file.attrs["calibration"] = json.dumps(dataclasses.asdict(provenance.calibration))
-    # For other programs; gpuoncho works the dates out from the scenario.
-    dates = {"survey": timeline.survey_months(scenario), "round": [month for month, _ in timeline.rounds(scenario)]}
-    for kind, months in dates.items():
-        _dataset(file, f"{kind}_years", (len(months),), np.dtype("<f8"))[:] = np.array(months) / 12
 
 
 def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> h5py.Dataset:
@@ -74,48 +95,66 @@ def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype
     )
 
 
-def load(name: FileName) -> tuple[Scenario, Provenance, layout.Arrays]:
+def damaged(name: FileName, error: Exception) -> InputError:
+    return InputError(f"{name}: is cut off or damaged ({error}). Copy it again, or repeat the run.")
+
+
+@contextmanager
+def opened(name: FileName, kind: str | None) -> Iterator[tuple[h5py.File, Scenario, Provenance]]:
+    """A file of this kind, or of either. Whatever goes wrong in reading it is the file's fault."""
     if not is_hdf5(Path(name)):
-        raise InputError(f"{name}: is not a results file. Give the .h5 file that `gpuoncho run` wrote.")
+        raise InputError(f"{name}: is not a {_noun(kind)} file. Give the .h5 file that `gpuoncho run` wrote.")
     try:
-        file = h5py.File(
-            Path(name).expanduser(), "r", locking=False
-        )  # finished files never change, and NFS may have no locks
-        try:
-            loaded = _contents(file, str(name))
-        except BaseException:
-            file.close()
-            raise
+        # Finished files never change, and NFS may have no locks.
+        with h5py.File(Path(name).expanduser(), "r", locking=False) as file:
+            yield file, *_header(file.attrs, str(name), kind)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{name}: is cut off or damaged ({error}). Copy it again, or repeat the run.") from None
-    if not any(isinstance(array, h5py.Dataset) for array in loaded[2].values()):
-        file.close()
-    return loaded
+        raise damaged(name, error) from None
 
 
-def _contents(file: h5py.File, name: str) -> tuple[Scenario, Provenance, layout.Arrays]:
-    attributes = file.attrs
-    if attributes.get("kind") != KIND:
-        raise InputError(f"{name}: is an HDF5 file, but not gpuoncho's results. Give one that `gpuoncho run` wrote.")
-    if (version := int(attributes["format_version"])) > FORMAT_VERSION:
+def _noun(kind: str | None) -> str:
+    return (kind or RESULTS).removeprefix("gpuoncho ")
+
+
+def _header(attributes: Any, name: str, wanted: str | None) -> tuple[Scenario, Provenance]:
+    kind = str(attributes.get("kind"))
+    if kind not in FORMAT_VERSIONS:
         raise InputError(
-            f"{name}: has format version {version}, but this gpuoncho reads up to {FORMAT_VERSION}. Upgrade gpuoncho."
+            f"{name}: is an HDF5 file, but not gpuoncho's {_noun(wanted)}. Give one that `gpuoncho run` wrote."
         )
-    scenario = resolve(parse(attributes["scenario"], name), name)
-    calibration = Calibration(**json.loads(attributes["calibration"])) if "calibration" in attributes else None
+    if wanted not in (None, kind):
+        option = "--checkpoint" if wanted == CHECKPOINT else "-o"
+        raise InputError(
+            f"{name}: is a {_noun(kind)} file, not a {_noun(wanted)} file. `gpuoncho run {option}` writes those."
+        )
+    if (version := int(attributes["format_version"])) > FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{name}: has format version {version}, but this gpuoncho reads up to "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade gpuoncho."
+        )
     provenance = Provenance(
         backend=attributes["backend"],
         hardware=attributes["hardware"],
         engine_version=int(attributes["engine_version"]),
         versions=json.loads(attributes["versions"]),
-        calibration=calibration,
+        calibration=Calibration(**json.loads(attributes["calibration"])) if "calibration" in attributes else None,
     )
-    arrays = {}
-    for key, (shape, dtype) in layout.shapes(scenario).items():
-        dataset = file[key]
-        if (dataset.shape, dataset.dtype) != (shape, dtype):
-            raise ValueError(f"{key} does not match the scenario")
-        arrays[key] = dataset[()] if dataset.nbytes <= MOST_BYTES_LOADED else dataset
-    return scenario, provenance, arrays
+    return resolve(parse(attributes["scenario"], name), name), provenance
+
+
+def load(name: FileName) -> tuple[Scenario, Provenance, list[layout.Arrays]]:
+    with opened(name, RESULTS) as (file, scenario, provenance):
+        if sum(map(layout.total_bytes, futures(scenario))) > MOST_BYTES_LOADED:
+            file, whole = h5py.File(file.filename, "r", locking=False), False  # open for as long as its datasets last
+        else:
+            whole = True
+        arms: list[layout.Arrays] = [{} for _ in _prefixes(scenario)]
+        for arrays, prefix, future in zip(arms, _prefixes(scenario), futures(scenario), strict=True):
+            for key, form in layout.shapes(future).items():
+                dataset = file[prefix + key]
+                if (dataset.shape, dataset.dtype) != form:
+                    raise ValueError(f"{key} does not match the scenario")
+                arrays[key] = dataset[()] if whole else dataset
+    return scenario, provenance, arms

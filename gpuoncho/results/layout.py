@@ -23,12 +23,19 @@ def _fields(dtype: str, *names: str) -> list[tuple[str, str]]:
 
 
 SURVEY_SUMS = np.dtype(
-    _fields("<i4", "people", "examined", "positive", "adults", "carriers", "ever_treated", *CLASS_COLUMNS)
+    _fields("<i4", "people", "examined", "positive", "adults", "carriers", "ever_treated", "blind", *CLASS_COLUMNS)
     + _fields("<i4", "female_worms", "male_worms", "patent_female_worms", "patent_male_worms", "nodules")
     + _fields("<i8", "mf_counted")
     + _fields("<f8", "log_mf", "exposure")
 )
-ROUND_SUMS = np.dtype(_fields("<i4", "people", "eligible", "treated"))
+ROUND_SUMS = np.dtype(_fields("<i4", "people", "eligible", "tested", "treated"))
+SURVEY_NOTES = np.dtype(
+    _fields("<f4", "atp")
+    + _fields("<i4", "stopped", "ov16_tested", "ov16_positive", "palpated", "palpation_positive")
+    + _fields("<i4", "flies_tested", "flies_positive")
+    + _fields("<i8", "blind_months", "excess_deaths", "months_lost")
+)
+STOPS = np.dtype(_fields("<i4", "first_stopped", "first_restarted", "stopped"))  # months since the burn-in began, or -1
 INDIVIDUAL = np.dtype(
     _fields(
         "<i4",
@@ -51,7 +58,8 @@ def shapes(scenario: Scenario) -> Shapes:
     people = scenario.population.people if scenario.survey.individuals else 0
     return {
         "surveys": ((replicates, surveys, *groups), SURVEY_SUMS),
-        "atp": ((replicates, surveys), np.dtype("<f4")),
+        "notes": ((replicates, surveys), SURVEY_NOTES),
+        "stops": ((replicates,), STOPS),
         "rounds": ((replicates, len(timeline.rounds(scenario)), *groups), ROUND_SUMS),
         "individuals": ((replicates, surveys, people), INDIVIDUAL),
     }

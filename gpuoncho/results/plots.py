@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from gpuoncho.errors import InputError
 from gpuoncho.results.files import STANDARD_OUTPUT, FileName, writing
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf")
 LINE, CONTROL, ACCENT = "#1f5fa6", "#e7eddc", "#c2571a"
+COLOURS = (LINE, ACCENT, "#1b8a5a", "#8b4bb0", "#8a6d00", "#444444", "#c23b78")
+STYLES = ("-", "--", "-.", ":")
 
 
 def format_of(name: FileName) -> str:
@@ -78,36 +80,53 @@ def lay_out_years(axes: "Axes", scenario: Scenario, earliest: float = math.inf) 
     _mark_programmes(axes, scenario)
 
 
-def draw_trends(figure: "Figure", scenario: Scenario, summary: Columns) -> None:
+def draw_trend(axes: "Axes", summary: Columns, measure: str, colour: str, style: str = "-", band: bool = True) -> Any:
+    """One mean with its band. Returns the line."""
+    years = summary["year"]
+    marker = "o" if len(years) <= 16 else None
+    [line] = axes.plot(years, summary[measure], style, color=colour, marker=marker, markersize=4, clip_on=False)
+    if band:
+        shade, width = (axes.fill_between, 0) if len(years) > 1 else (axes.vlines, 12)
+        shade(
+            years, summary[f"{measure}_lower"], summary[f"{measure}_upper"], color=colour, alpha=0.15, linewidth=width
+        )
+    return line
+
+
+def look_of(number: int) -> tuple[str, str]:
+    """An arm's colour and line, which tell it apart in grey print too."""
+    return COLOURS[number % len(COLOURS)], STYLES[number % len(STYLES)]
+
+
+def draw_trends(figure: "Figure", scenario: Scenario, summaries: Sequence[Columns]) -> None:
+    from matplotlib.patches import Patch
     from matplotlib.ticker import PercentFormatter
 
-    survey, replicates, years = scenario.survey, scenario.run.replicates, summary["year"]
+    survey, replicates = scenario.survey, scenario.run.replicates
     titles = {
         "mf_prevalence": f"Mf prevalence, ages {survey.min_age_years:g} and over",
         "cmfl": f"CMFL (mf per snip), ages {survey.cmfl_min_age_years:g} and over",
         "worms": "Worms per person",
     }
-    figure.set_size_inches(11.5, 4)
+    figure.set_size_inches(11.5, 4 + 0.25 * (len(summaries) // 4))
     figure.set_layout_engine("constrained")
     for axes, measure in zip(panels(figure, list(titles.values()), len(titles)), titles, strict=True):
-        label = f"Mean of {replicates:,} simulated villages" if replicates > 1 else "One simulated village"
-        marker = "o" if len(years) <= 16 else None
-        axes.plot(years, summary[measure], color=LINE, marker=marker, markersize=4, label=label, clip_on=False)
-        band = years, summary[f"{measure}_lower"], summary[f"{measure}_upper"]
-        if replicates > 1:
-            shade = axes.fill_between if len(years) > 1 else axes.vlines
-            shade(
-                *band,
-                color=LINE,
-                alpha=0.2,
-                linewidth=0 if len(years) > 1 else 12,
-                label="Middle 90% of them",
-            )
+        lines = [draw_trend(axes, each, measure, *look_of(n), replicates > 1) for n, each in enumerate(summaries)]
         lay_out_years(axes, scenario)
         axes.set(xlabel="Year", ylim=(0, 1 if measure == "mf_prevalence" else max(axes.get_ylim()[1], 0.01)))
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     figure.suptitle(textwrap.fill(scenario.name, 110), parse_math=False)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+
+    mean = f"Mean of {replicates:,} simulated villages" if replicates > 1 else "One simulated village"
+    labels = [textwrap.shorten(arm.name, 40, placeholder="...") for arm in scenario.arm] or [mean]
+    if replicates > 1:
+        lines.append(Patch(color="grey" if scenario.arm else LINE, alpha=0.15))
+        labels.append(f"Middle 90% of {f'{replicates:,} villages' if scenario.arm else 'them'}")
+    marks, names = figure.axes[0].get_legend_handles_labels()
+    names = [f"{name}, in all arms" if scenario.arm else name for name in names]
+    legend = figure.legend(lines + marks, labels + names, loc="outside lower center", ncols=4, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def _mark_programmes(axes: "Axes", scenario: Scenario) -> None:
@@ -117,6 +136,6 @@ def _mark_programmes(axes: "Axes", scenario: Scenario) -> None:
         if months and control.efficacy:
             axes.axvspan(months.start / 12, months.stop / 12, color=CONTROL, zorder=0, linewidth=0, label=label)
             label = ""
-    if years := [month / 12 for month, _ in timeline.rounds(scenario)]:
+    if years := [each.month / 12 for each in timeline.rounds(scenario)]:
         top = axes.get_xaxis_transform()
         axes.plot(years, [0.985] * len(years), "|", color=ACCENT, transform=top, label="Treatment round")

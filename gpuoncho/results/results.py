@@ -1,17 +1,19 @@
 """What a run returns."""
 
-import csv
-import io
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpuoncho.results import hdf5, layout, plots
-from gpuoncho.results.files import FileName, writing
+from gpuoncho.results import hdf5, layout, outcomes, plots
+from gpuoncho.results.files import FileName
 from gpuoncho.results.provenance import Calibration, Provenance
-from gpuoncho.results.summary import summarise
+from gpuoncho.results.summary import by_replicate, summarise
 from gpuoncho.results.tables import Columns, check_table, table_columns
+from gpuoncho.results.text_files import write_columns
+from gpuoncho.scenario.arms import futures
 from gpuoncho.scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -22,8 +24,9 @@ if TYPE_CHECKING:
 class Results:
     """A finished run, from `gpuoncho.run` or `gpuoncho.read`."""
 
-    def __init__(self, scenario: Scenario, provenance: Provenance, arrays: layout.Arrays) -> None:
-        self._scenario, self._provenance, self._arrays = scenario, provenance, arrays
+    def __init__(self, scenario: Scenario, provenance: Provenance, arrays: Sequence[layout.Arrays]) -> None:
+        self._scenario, self._provenance = scenario, provenance
+        self._arms = [ArmResults(*each) for each in zip(futures(scenario), arrays, strict=True)]
 
     def __repr__(self) -> str:
         return f"<Results of {self.scenario.name!r}: {self.scenario.run.replicates} replicates, run on {self.backend}>"
@@ -50,56 +53,92 @@ class Results:
         return dict(self._provenance.versions)
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
-        """One of the tables surveys, age, sex, age-sex, rounds and individuals."""
-        import pandas
-
-        parts = list(blocks_of(self, table))
-        return pandas.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        """One of the tables surveys, age, sex, age-sex, rounds, individuals, elimination, stopping and arms."""
+        return _frame(list(blocks_of(self, table)))
 
     def summary(self) -> "DataFrame":
         """A row for each survey: means across replicates, with `_lower` and `_upper` around the middle 90%."""
-        import pandas
-
-        return pandas.DataFrame(summary_of(self))
+        return _frame([_named(self, arm, summarise(arm.surveys)) for arm in self._arms])
 
     def to_csv(self, path: FileName, table: str = "surveys", *, overwrite: bool = False) -> None:
-        with writing(path, overwrite) as file:
-            for number, columns in enumerate(blocks_of(self, table)):
-                file.write(csv_rows(columns, header=number == 0))
+        write_columns(path, blocks_of(self, table), overwrite)
 
     def plot(self, path: FileName | None = None, *, overwrite: bool = False) -> "Figure":
         """Draws the trends. With a path the figure is saved there; without one it is pyplot's to show."""
-        return plots.drawn(lambda figure: plots.draw_trends(figure, self.scenario, summary_of(self)), path, overwrite)
+        summaries = [summarise(arm.surveys) for arm in self._arms]
+        return plots.drawn(lambda figure: plots.draw_trends(figure, self.scenario, summaries), path, overwrite)
 
     def save(self, path: FileName, *, overwrite: bool = False) -> None:
-        with hdf5.creating(path, overwrite, self.scenario, self._provenance) as datasets:
-            for block in layout.blocks(self.scenario):
-                for name, dataset in datasets.items():
-                    if dataset.size:
-                        dataset[block] = self._arrays[name][block]
+        with hdf5.creating(path, overwrite, self.scenario, self._provenance) as groups:
+            for arm, datasets in zip(self._arms, groups, strict=True):
+                for block in layout.blocks(arm.scenario):
+                    for name, dataset in datasets.items():
+                        if dataset.size:
+                            dataset[block] = arm.arrays[name][block]
+
+
+class ArmResults:
+    """One future's share of the results. A scenario with no arms has one."""
+
+    def __init__(self, scenario: Scenario, arrays: layout.Arrays) -> None:
+        self.scenario, self.arrays = scenario, arrays
+
+    def blocks(self, table: str) -> Iterator[Columns]:
+        for block in layout.blocks(self.scenario):
+            yield table_columns(self.scenario, self.arrays, table, block)
+
+    @cached_property
+    def surveys(self) -> Columns:
+        """The main measures, as (replicate, survey)."""
+        return by_replicate(self.blocks("surveys"), self.scenario.run.replicates)
+
+    @cached_property
+    def stops(self) -> Columns:
+        return joined(list(self.blocks("stopping")))
+
+    def doses(self) -> NDArray[Any]:
+        """In each replicate."""
+        rounds = self.arrays["rounds"]
+        return np.concatenate([rounds[block]["treated"].sum((1, 2, 3)) for block in layout.blocks(self.scenario)])
+
+
+def arms_of(results: Results) -> list[ArmResults]:
+    return results._arms
+
+
+def arm_rows(arms: Sequence[ArmResults]) -> list[dict[str, Any]]:
+    return outcomes.arm_rows(*zip(*((arm.scenario, arm.surveys, arm.doses(), arm.stops) for arm in arms), strict=True))
 
 
 def blocks_of(results: Results, table: str) -> Iterator[Columns]:
-    """A table, some replicates at a time."""
+    """A table, some rows at a time."""
     check_table(results.scenario, table)
-    for block in layout.blocks(results.scenario):
-        yield table_columns(results.scenario, results._arrays, table, block)
+    if table == "arms":
+        rows = arm_rows(results._arms)
+        yield {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return
+    for arm in results._arms:
+        if table == "elimination":
+            blocks: Iterable[Columns] = [outcomes.elimination_by_year(arm.scenario, arm.surveys)]
+        elif table == "stopping":
+            blocks = [arm.stops | {"outcome": outcomes.stop_outcomes(arm.stops, arm.surveys)}]
+        else:
+            blocks = arm.blocks(table)
+        for columns in blocks:
+            yield _named(results, arm, columns)
 
 
-def summary_of(results: Results) -> Columns:
-    """`Results.summary` without the half second that pandas takes to import."""
-    return summarise(blocks_of(results, "surveys"), results.scenario.run.replicates)
+def _named(results: Results, arm: ArmResults, columns: Columns) -> Columns:
+    if not results.scenario.arm:
+        return columns
+    return {"arm": np.full(len(next(iter(columns.values()))), arm.scenario.name, object), **columns}
 
 
-def csv_rows(columns: Columns, header: bool) -> bytes:
-    """Numbers keep every digit, and NaN is an empty cell."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    if header:
-        writer.writerow(columns)
-    cells = (
-        np.where(np.isnan(column), None, column) if column.dtype.kind == "f" else column  # type: ignore[call-overload]
-        for column in columns.values()
-    )
-    writer.writerows(zip(*(column.tolist() for column in cells), strict=True))
-    return text.getvalue().encode()
+def joined(parts: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _frame(parts: Sequence[Columns]) -> "DataFrame":
+    import pandas  # slow to import, and `run` has no need of it
+
+    return pandas.DataFrame(joined(parts))

@@ -8,19 +8,24 @@ import numpy as np
 from gpuoncho.results.tables import Columns
 
 WITH_BAND = ("mf_prevalence", "cmfl", "worms", "female_worms", "nodules", "atp")
-MEAN_ONLY = ("share_treated", "extinct")
+WITH_BAND_IF_ON = ("ov16_prevalence", "nodule_prevalence", "infective_flies", "blindness", "dalys")
+MEAN_ONLY = ("share_treated", "extinct", "doses")
 BAND = (0.05, 0.95)
 
 
-def summarise(surveys: Iterable[Columns], replicates: int) -> Columns:
-    names = ("year", *WITH_BAND, *MEAN_ONLY)
-    parts = [{name: block[name] for name in names} for block in surveys]
-    by_replicate = {name: np.concatenate([part[name] for part in parts]).reshape(replicates, -1) for name in names}
-    summary = {"year": by_replicate.pop("year")[0]}
+def by_replicate(surveys: Iterable[Columns], replicates: int) -> Columns:
+    """The main measures, each as (replicate, survey)."""
+    names = ("year", *WITH_BAND, *WITH_BAND_IF_ON, *MEAN_ONLY)
+    parts = [{name: block[name] for name in names if name in block} for block in surveys]
+    return {name: np.concatenate([part[name] for part in parts]).reshape(replicates, -1) for name in parts[0]}
+
+
+def summarise(surveys: Columns) -> Columns:
+    summary = {"year": surveys["year"][0]}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a survey with nobody to count is NaN
-        for name, values in by_replicate.items():
-            summary[name] = np.nanmean(values, axis=0)
-            if name in WITH_BAND:
+        for name, values in surveys.items():
+            summary.setdefault(name, np.nanmean(values, axis=0))
+            if name in WITH_BAND + WITH_BAND_IF_ON:
                 summary[f"{name}_lower"], summary[f"{name}_upper"] = np.nanquantile(values, BAND, axis=0)
     return summary

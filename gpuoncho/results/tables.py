@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from gpuoncho.errors import InputError
 from gpuoncho.results.layout import CLASS_COLUMNS, SEXES, Arrays
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import tests_needed
+from gpuoncho.scenario.dates import months_in
 from gpuoncho.scenario.schema import Scenario, source_of
 
 Columns = dict[str, NDArray[Any]]
 SEX_AXIS, AGE_AXIS = 2, 3
 SUMMED_OVER = {"surveys": (SEX_AXIS, AGE_AXIS), "age": (SEX_AXIS,), "sex": (AGE_AXIS,), "age-sex": ()}
-TABLES = (*SUMMED_OVER, "rounds", "individuals")
+TABLES = (*SUMMED_OVER, "rounds", "individuals", "elimination", "stopping", "arms")
 
 
 def check_table(scenario: Scenario, table: str) -> None:
@@ -29,6 +31,8 @@ def table_columns(scenario: Scenario, arrays: Arrays, table: str, block: slice) 
     """The table's rows for a run of replicates."""
     if table == "individuals":
         columns = _individuals(scenario, arrays["individuals"][block])
+    elif table == "stopping":
+        columns = _stops(scenario, arrays["stops"][block])
     elif table == "rounds":
         columns = _rounds(scenario, arrays["rounds"][block])
     else:
@@ -69,6 +73,7 @@ def survey_measures(sums: NDArray[np.void], over: tuple[int, ...], snips: int, k
         },
         "mf_per_snip": _ratio(total["mf_counted"], snips * total["examined"]),
         "exposure": _ratio(total["exposure"], people),
+        "blindness": _ratio(total["blind"], people),
         "share_ever_treated": _ratio(total["ever_treated"], people),
         "extinct": (~infected.any((SEX_AXIS, AGE_AXIS), keepdims=keepdims)).astype(np.int64),
         **{name: total[name] for name in ("people", "examined", "positive", "adults", *CLASS_COLUMNS)},
@@ -87,16 +92,47 @@ def _surveys(scenario: Scenario, arrays: Arrays, block: slice, over: tuple[int, 
     measures = survey_measures(arrays["surveys"][block], over, scenario.survey.snips, keepdims=True)
     for name in ("mf_prevalence", "cmfl", "worms", "female_worms", "nodules"):
         columns[name] = measures.pop(name)
-    columns["atp"] = arrays["atp"][block].astype(np.float64)[:, :, None, None]
-    columns["share_treated"] = _share_treated(scenario, arrays["rounds"][block], months, over)
-    return columns | measures
+    notes, rounds = arrays["notes"][block][:, :, None, None], arrays["rounds"][block]
+    columns["atp"] = notes["atp"].astype(np.float64)
+    columns["share_treated"] = _share_treated(scenario, rounds, months, over)
+    before = np.searchsorted([each.month for each in timeline.rounds(scenario)], months)
+    treated = _totals(rounds, over, keepdims=True)["treated"]
+    columns["doses"] = np.pad(treated.cumsum(axis=1), ((0, 0), (1, 0), (0, 0), (0, 0)))[:, before]
+    blindness = measures.pop("blindness")
+    return (
+        columns | measures | ({"blindness": blindness} if scenario.blindness.enabled else {}) | _if_on(scenario, notes)
+    )
+
+
+def _if_on(scenario: Scenario, notes: NDArray[np.void]) -> Columns:
+    """The village's own, for the diagnostics and the burden that the scenario asks for."""
+    columns: Columns = {}
+    on = tests_needed(scenario)
+    for test, share, tested, positive in (
+        ("ov16", "ov16_prevalence", "ov16_tested", "ov16_positive"),
+        ("palpation", "nodule_prevalence", "palpated", "palpation_positive"),
+        ("flies", "infective_flies", "flies_tested", "flies_positive"),
+    ):
+        if test in on:
+            columns |= {share: _ratio(notes[positive], notes[tested]), tested: notes[tested], positive: notes[positive]}
+    if scenario.blindness.enabled or scenario.mortality.form != "none":
+        blind, lost = notes["blind_months"] / 12, notes["months_lost"] / 12
+        columns |= {"years_blind": blind, "excess_deaths": notes["excess_deaths"], "years_of_life_lost": lost}
+        columns["dalys"] = lost + scenario.blindness.disability_weight * blind
+    return columns
+
+
+def _stops(scenario: Scenario, stops: NDArray[np.void]) -> Columns:
+    origin = timeline.start_month(scenario) - months_in(scenario.run.burn_in_years)
+    names = {"stopped": "first_stopped", "restarted": "first_restarted", "stopped_for_good": "stopped"}
+    return {name: np.where(stops[field] < 0, np.nan, (origin + stops[field]) / 12) for name, field in names.items()}
 
 
 def _share_treated(
     scenario: Scenario, sums: NDArray[np.void], survey_months: NDArray[Any], over: tuple[int, ...]
 ) -> NDArray[np.float64]:
     """In the latest month with a round, of the twelve before each survey, among those there at the time."""
-    months, first = np.unique(np.array([month for month, _ in timeline.rounds(scenario)], int), return_index=True)
+    months, first = np.unique(np.array([each.month for each in timeline.rounds(scenario)], int), return_index=True)
     total = _totals(sums, over, keepdims=True)
     treated = np.add.reduceat(total["treated"], first, axis=1) if len(first) else total["treated"]
     shares = _ratio(treated, total["people"][:, first])
@@ -107,11 +143,12 @@ def _share_treated(
 
 
 def _rounds(scenario: Scenario, sums: NDArray[np.void]) -> Columns:
-    months, programmes = np.array(timeline.rounds(scenario), np.int64).reshape(-1, 2).T
+    months, programmes = np.array([each[:2] for each in timeline.rounds(scenario)], np.int64).reshape(-1, 2).T
     total = _totals(sums, (SEX_AXIS, AGE_AXIS), keepdims=False)
     return {
         "year": _along(1, months / 12, 2),
         "programme": _along(1, programmes, 2),
+        "drug": _along(1, np.array([scenario.treatment[number].drug for number in programmes], object), 2),
         **total,
         "share_treated": _ratio(total["treated"], total["people"]),
     }

@@ -98,11 +98,3 @@ class Nodules(Table):
 class Participation(Table):
     never_treated: Annotated[float, fraction("The share of people who never take part.")]
     correlation: Annotated[float, fraction("Between one person's attendance at any two rounds.")]
-
-
-class Drug(Table):
-    failure: Annotated[float, fraction("The share of doses that do nothing. Any other kills all mf.")]
-    effect_shape: Annotated[float, number(0.5, 1000, "Shape of a dose's effect v, a Weibull of mean 1.")]
-    permanent_loss: Annotated[float, fraction("Patent females lose this × v of their fecundity for good.")]
-    recovery_months: Annotated[float, number(0, 600, "They recover the rest over T = this × v months.")]
-    recovery_exponent: Annotated[float, number(0.01, 100, "After t months they have (t / T) to this power.")]

@@ -4,26 +4,37 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from gpuoncho.scenario import rules, timeline
+from gpuoncho.scenario.arms import futures
 from gpuoncho.scenario.dates import month_of, months_in, show_month
-from gpuoncho.scenario.lifetimes import share_aged_at_least
-from gpuoncho.scenario.schema import Scenario, Treatment
+from gpuoncho.scenario.lifetimes import share_aged
+from gpuoncho.scenario.loading import preset_values
+from gpuoncho.scenario.programmes import Treatment
+from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.thresholds import samples_needed
 
 SETTLING_YEARS = 40  # after seeding, before the CMFL is within a tenth of its steady value
 
 
 def eligible_share(scenario: Scenario, programme: Treatment) -> float:
     """On average; in any one village it varies."""
-    old_enough = share_aged_at_least(scenario.population, programme.min_age_years)
+    old_enough = share_aged(scenario.population, programme.min_age_years, programme.below_age_years)
     return old_enough * (1 - scenario.participation.never_treated)
 
 
 def out_of_reach(scenario: Scenario, programme: Treatment) -> bool:
-    return programme.coverage_of_eligible is None and programme.share() > eligible_share(scenario, programme)
+    return programme.coverage_of_eligible is None and max(programme.shares()) > eligible_share(scenario, programme)
 
 
 def cautions(scenario: Scenario) -> Iterator[str]:
-    for kind in (_each_programme, _overlaps, _baseline, _idle_settings):
+    for kind in (_each_programme, _baseline, _idle_settings, _stopping_rules):
         yield from kind(scenario)
+    for future in futures(scenario):
+        for overlap in _overlaps(future):
+            yield (
+                f"in the arm {future.name!r}, whose programmes follow the shared ones, {overlap}"
+                if scenario.arm
+                else overlap
+            )
 
 
 def _each_programme(scenario: Scenario) -> Iterator[str]:
@@ -38,16 +49,16 @@ def _each_programme(scenario: Scenario) -> Iterator[str]:
             )
         if isinstance(programme, Treatment) and held and out_of_reach(scenario, programme):
             yield (
-                f"{key}.coverage is {programme.share():g}, but only {eligible_share(scenario, programme):.0%} of "
-                "people are eligible on average, so that is the share reached. The others are under "
-                f"{programme.min_age_years:g} or never treated. For a share of the eligible, "
-                "use coverage_of_eligible."
+                f"{key}.coverage is {max(programme.shares()):g}, but only {eligible_share(scenario, programme):.0%} of "
+                "people are eligible on average, so that is the share reached. The others are "
+                "outside its ages or never "
+                "treated. For a share of the eligible, use coverage_of_eligible."
             )
 
 
 def _overlaps(scenario: Scenario) -> Iterator[str]:
-    for (month, one), (next_month, other) in pairwise(timeline.rounds(scenario)):
-        if month == next_month:
+    for (month, one, _), (next_month, other, _) in pairwise(timeline.rounds(scenario)):
+        if month == next_month and scenario.treatment[one].drug == scenario.treatment[other].drug:
             yield (
                 f"treatment.{one} and treatment.{other} both have a round in {show_month(month)}, so some people "
                 "get two doses. If that is not meant, end one programme before the other starts."
@@ -57,7 +68,8 @@ def _overlaps(scenario: Scenario) -> Iterator[str]:
     for (first, one), (second, other) in pairwise(
         sorted((each for each in spans if each[0]), key=lambda each: each[0].start)
     ):
-        if second.start < first.stop:
+        seasons = [set(scenario.vector_control[number].months or range(1, 13)) for number in (one, other)]
+        if second.start < first.stop and seasons[0] & seasons[1]:
             yield (
                 f"vector_control.{one} and vector_control.{other} overlap from {show_month(second.start)}, so their "
                 "effects multiply. Programmes are numbered from 0."
@@ -79,7 +91,7 @@ def _baseline(scenario: Scenario) -> Iterator[str]:
             f"run.burn_in_years is {run.burn_in_years:g}, so the village starts with the mark of its seeding, and "
             f"not in a steady state. Give it at least {run.seeding_years + SETTLING_YEARS:g}."
         )
-    rounds = timeline.rounds(scenario)
+    rounds = timeline.rounds(scenario)  # calibration leaves out the arms' own
     if target and target.at is not None and rounds and rounds[0][0] < month_of(target.at):
         yield (
             f"treatment.{rounds[0][1]} starts before transmission.calibrate_to.at, so the biting rate is raised to "
@@ -102,3 +114,31 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
             f"the run, {rules.span(scenario)}, has no survey after {show_month(last)}, so its last years show "
             "nothing. Add dates to survey.at, or set survey.every_months."
         )
+    used = {programme.drug for _, programme in rules.programmes(scenario) if isinstance(programme, Treatment)}
+    for name in sorted(scenario.drugs.keys() - used - preset_values(scenario.preset)["drugs"].keys()):
+        yield f"drugs.{name} is a new drug that no treatment uses. Check its name."
+
+
+def _stopping_rules(scenario: Scenario) -> Iterator[str]:
+    people, ov16 = scenario.population.people, scenario.ov16
+    share = share_aged(scenario.population, ov16.min_age_years, ov16.below_age_years)
+    for key, rule in rules.stopping_rules(scenario):
+        for test in (each for each in rule.tests if each != "skin_snip"):
+            settings, threshold = getattr(scenario, test), getattr(rule, f"{test}_below")
+            needed, never = int(samples_needed(rule, test, 0)[0]), f"{key} can never be met"
+            if settings.sample_size < needed:
+                yield (
+                    f"{never}: even with no positive it needs {needed:,} tests, and {test}.sample_size is "
+                    f"{settings.sample_size:,}."
+                )
+            elif test == "ov16" and people * share < needed:
+                yield (
+                    f"{never} in so small a village: even with no positive it needs {needed:,} children, and there are "
+                    f"about {people * share:,.0f}. Raise population.people to over "
+                    f"{needed / max(share, 1e-9):,.0f}, or use other tests."
+                )
+            if 1 - settings.specificity >= threshold:
+                yield (
+                    f"{key} can be met only by a fluke: {test}.specificity is {settings.specificity:g}, so false "
+                    f"positives alone are {1 - settings.specificity:.2%}, and the threshold is {threshold:.2%}."
+                )

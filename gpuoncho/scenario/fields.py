@@ -95,6 +95,15 @@ def text(meaning: str) -> Key:
     return Key(meaning, "one line of text, of 1 to 200 characters", convert)
 
 
+def choice(options: tuple[str, ...], meaning: str) -> Key:
+    def convert(value: Any) -> str:
+        if value not in options:
+            raise ValueError
+        return value
+
+    return Key(meaning, f"one of: {', '.join(options)}", convert)
+
+
 def switch(meaning: str) -> Key:
     def convert(value: Any) -> bool:
         if not isinstance(value, bool):

@@ -11,17 +11,28 @@ from gpuoncho.scenario.dates import age_in_months
 STEEPEST_SHAPE = 1000.0
 
 
-def share_staying(population: Population) -> NDArray[np.float64]:
-    """The share of newborns still in the village at each month of age. The last is 0."""
+def share_alive(population: Population) -> NDArray[np.float64]:
+    """At each month of age. The last is 0."""
     years = np.arange(age_in_months(population.survival_ages_years[-1]) + 1) / 12
     alive = np.interp(years, (0, *population.survival_ages_years), (1, *population.survival))
     alive[-1] = 0
-    return alive * np.exp(-population.emigration_per_year * years)
+    return alive
+
+
+def share_staying(population: Population) -> NDArray[np.float64]:
+    """The share of newborns still in the village at each month of age."""
+    alive = share_alive(population)
+    return alive * np.exp(-population.emigration_per_year * np.arange(len(alive)) / 12)
 
 
 def share_aged_at_least(population: Population, years: float) -> float:
     staying = share_staying(population)
     return float(staying[age_in_months(years) :].sum() / staying.sum())
+
+
+def share_aged(population: Population, from_years: float, below_years: float | None) -> float:
+    older = 0 if below_years is None else share_aged_at_least(population, below_years)
+    return share_aged_at_least(population, from_years) - older
 
 
 def lifespan_p95_years(mean_years: float, offset_years: float, shape: float) -> float:

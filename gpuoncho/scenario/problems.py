@@ -30,8 +30,6 @@ def first_problem(error: ValidationError) -> Problem:
     place, kind = found["loc"], found["type"]
     if kind == "extra_forbidden" and "." in str(place[-1]):
         return Problem(place, "is one key with dots in it. Nest its tables, or give it as an override.")
-    if kind == "missing" and place[0] == "drugs":
-        return Problem(place, "is missing. Check the drug's name: one that the preset lacks needs every key.")
     if kind == "extra_forbidden":
         return Problem(place, f"is not a known key. Did you mean {nearest_key(place)}?")
     if kind == "missing":

@@ -6,23 +6,48 @@ from itertools import pairwise
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.burden import MOST_FEMALES, likely_females
 from gpuoncho.scenario.dates import Date, age_in_months, last_month_of, month_of, show_month
+from gpuoncho.scenario.drugs import FORM_KEYS
 from gpuoncho.scenario.fields import Table
 from gpuoncho.scenario.lifetimes import p95_limits
 from gpuoncho.scenario.problems import Problem, show
-from gpuoncho.scenario.schema import Scenario, Treatment, VectorControl
+from gpuoncho.scenario.programmes import KINDS, Arm, Spell, Stopping, Treatment
+from gpuoncho.scenario.schema import Scenario
 
-MOST_ROUNDS = 50_000
+MOST_ROUNDS, MOST_ARMS = 50_000, 100
+LEAST_THRESHOLD = 0.000001
 
 
 def check(scenario: Scenario) -> None:
-    for rule in (_alternatives, _transmission, _survival, _worms, _surveys, _programmes, _size, _forecast):
+    for rule in (
+        _alternatives,
+        _transmission,
+        _survival,
+        _worms,
+        _surveys,
+        _programmes,
+        _size,
+        _forecast,
+        _drugs,
+        _outcomes,
+        _arms,
+    ):
         rule(scenario)
 
 
-def programmes(scenario: Scenario) -> Iterator[tuple[str, Treatment | VectorControl]]:
-    for kind in ("vector_control", "treatment"):
-        for number, programme in enumerate(getattr(scenario, kind)):
-            yield f"{kind}.{number}", programme
+def programmes(scenario: Scenario) -> Iterator[tuple[str, Treatment | Spell]]:
+    """The arms' too, each with its key."""
+    for prefix, part in _parts(scenario):
+        for kind in KINDS:
+            for number, programme in enumerate(getattr(part, kind)):
+                yield f"{prefix}{kind}.{number}", programme
+
+
+def stopping_rules(scenario: Scenario) -> Iterator[tuple[str, Stopping]]:
+    return ((f"{prefix}stopping", part.stopping) for prefix, part in _parts(scenario) if part.stopping)
+
+
+def _parts(scenario: Scenario) -> list[tuple[str, Scenario | Arm]]:
+    return [("", scenario), *((f"arm.{number}.", arm) for number, arm in enumerate(scenario.arm))]
 
 
 def span(scenario: Scenario) -> str:
@@ -144,6 +169,7 @@ def _programmes(scenario: Scenario) -> None:
             )
         if isinstance(programme, Treatment):
             rounds += len(timeline.within_run(scenario, months))
+            _treatment(key, programme, months)
             if programme.drug not in scenario.drugs:
                 raise Problem(
                     f"{key}.drug",
@@ -167,3 +193,67 @@ def _forecast(scenario: Scenario) -> None:
         low, high = getattr(scenario.forecast, key)
         if low > high or low == 0 < high:
             raise Problem(f"forecast.{key}", f"is {show([low, high])}, but must rise, and from above 0.")
+
+
+def _treatment(key: str, programme: Treatment, months: range) -> None:
+    if programme.below_age_years is not None and programme.below_age_years <= programme.min_age_years:
+        raise Problem(
+            f"{key}.below_age_years", f"is {show(programme.below_age_years)}, but must be above min_age_years."
+        )
+    for date in programme.missed or ():
+        if not any(month in months for month in range(month_of(date), last_month_of(date) + 1)):
+            raise Problem(f"{key}.missed", f"has {show(date)}, when the programme has no round. Remove or correct it.")
+
+
+def _drugs(scenario: Scenario) -> None:
+    for name, drug in scenario.drugs.items():
+        for form, keys in FORM_KEYS.items():
+            for key in keys:
+                if form != drug.form and getattr(drug, key) is not None:
+                    raise Problem(
+                        f"drugs.{name}.{key}",
+                        f'belongs to form "{form}", but the drug has "{drug.form}". '
+                        "Remove it, or define a drug of a new name.",
+                    )
+                if form == drug.form != "recovery" and getattr(drug, key) is None:
+                    raise Problem(f"drugs.{name}.{key}", f'is missing, and form "{form}" needs it.')
+        if drug.months and drug.fecundity and drug.mf_left:
+            if drug.months[0] != 0 or any(a >= b for a, b in pairwise(drug.months)):
+                raise Problem(f"drugs.{name}.months", f"is {show(drug.months)}, but must rise from 0.")
+            if not len(drug.months) == len(drug.fecundity) == len(drug.mf_left):
+                raise Problem(f"drugs.{name}.months", "must have as many values as fecundity and mf_left.")
+            if any(a < b for a, b in pairwise(drug.mf_left)):
+                raise Problem(
+                    f"drugs.{name}.mf_left", f"is {show(drug.mf_left)}, but must never rise: it counts no new mf."
+                )
+
+
+def _outcomes(scenario: Scenario) -> None:
+    ov16, mortality = scenario.ov16, scenario.mortality
+    if ov16.below_age_years <= ov16.min_age_years:
+        raise Problem("ov16.below_age_years", f"is {show(ov16.below_age_years)}, but must be above ov16.min_age_years.")
+    if ov16.reverts_with_pair + ov16.keeps_for_life > 1:
+        raise Problem("ov16.keeps_for_life", "and ov16.reverts_with_pair add up to over 1. Lower one of them.")
+    if mortality.form == "none" and (
+        given := [key for key in ("beta1", "beta2", "beta3", "gamma") if getattr(mortality, key) is not None]
+    ):
+        raise Problem(f"mortality.{given[0]}", 'is given, but mortality.form is "none". Choose a form.')
+    for key, rule in stopping_rules(scenario):
+        if rule.start is not None:
+            _in_run(scenario, f"{key}.start", rule.start)
+        for test in rule.tests:
+            if getattr(rule, f"{test}_below") < LEAST_THRESHOLD:
+                raise Problem(
+                    f"{key}.{test}_below", f"is under {LEAST_THRESHOLD:f}, which no sample can show. Raise it."
+                )
+
+
+def _arms(scenario: Scenario) -> None:
+    if len(scenario.arm) > MOST_ARMS:
+        raise Problem("arm", f"has {len(scenario.arm)} entries, over the limit of {MOST_ARMS}.")
+    names = [arm.name for arm in scenario.arm]
+    for number, name in enumerate(names):
+        if name in names[:number]:
+            raise Problem(
+                f"arm.{number}.name", f"is {show(name)}, as is arm.{names.index(name)}.name. Give each its own."
+            )

@@ -1,19 +1,28 @@
 """The scenario: what to run, what is done to the village, and what is surveyed."""
 
+import re
 from typing import Annotated, Any
 
 import tomli_w
-from pydantic import PrivateAttr, model_validator
+from pydantic import PrivateAttr
 
-from gpuoncho.scenario import biology
+from gpuoncho.scenario import biology, outcomes
 from gpuoncho.scenario.dates import Date
-from gpuoncho.scenario.fields import Key, Table, date, fraction, list_of, number, switch, text, whole
+from gpuoncho.scenario.drugs import Drug
+from gpuoncho.scenario.fields import Key, Table, date, list_of, number, switch, text, whole
+from gpuoncho.scenario.programmes import (
+    MOST_MONTHS,
+    MOST_YEARS,
+    Arm,
+    BitingRateChange,
+    Reinvasion,
+    Stopping,
+    Treatment,
+    VectorControl,
+)
 
 FORMAT = 1
-MOST_YEARS = 2000
-MOST_MONTHS = 12 * MOST_YEARS
 DEFAULT_PRESET = "onchosim"
-DEFAULT_COVERAGE = 0.65
 
 
 class Run(Table):
@@ -24,44 +33,6 @@ class Run(Table):
     burn_in_years: Annotated[float, number(0, MOST_YEARS, "Years before `start`, from a village with no worms.")]
     seeding_years: Annotated[float, number(0, MOST_YEARS, "The first years of burn-in bring extra worms.")]
     seeding_worms_per_year: Annotated[float, number(0, 1000, "How many, for a man of average exposure.")]
-
-
-class VectorControl(Table):
-    alternatives = (("years", "until"),)
-
-    start: Annotated[Date | None, date("Its first month; by default `run.start`.")] = None
-    years: Annotated[float | None, number(0, MOST_YEARS, "How long it lasts; by default to the end.")] = None
-    until: Annotated[Date | None, date("Its last year or month, included.")] = None
-    efficacy: Annotated[float, fraction("The share of transmission that it stops.")] = 1.0
-
-
-class Treatment(Table):
-    alternatives = (("rounds", "until"), ("coverage", "coverage_of_eligible"))
-
-    drug: Annotated[str, text("A name under `drugs`.")] = "ivermectin"
-    start: Annotated[Date | None, date("The first round; by default `run.start`.")] = None
-    rounds: Annotated[int | None, whole(0, MOST_MONTHS, "How many rounds; by default to the end.")] = None
-    until: Annotated[Date | None, date("The last year or month that may have a round, included.")] = None
-    every_months: Annotated[int, whole(1, MOST_MONTHS, "Months from one round to the next.")] = 12
-    coverage: Annotated[
-        float | None, fraction(f"The share of the whole population treated; by default {DEFAULT_COVERAGE}.")
-    ] = None
-    coverage_of_eligible: Annotated[
-        float | None, fraction("The share treated among those who are old enough and ever take part.")
-    ] = None
-    min_age_years: Annotated[float, number(0, 150, "Younger children are not treated.")] = 5.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _state_the_coverage(cls, values: Any) -> Any:
-        """So that a stored scenario does not lean on the default."""
-        if isinstance(values, dict) and values.get("coverage") is None and values.get("coverage_of_eligible") is None:
-            return {**values, "coverage": DEFAULT_COVERAGE}
-        return values
-
-    def share(self) -> float:
-        """Whichever coverage applies."""
-        return self.coverage or self.coverage_of_eligible or 0.0
 
 
 class Survey(Table):
@@ -116,6 +87,10 @@ class Scenario(Table):
     transmission: biology.Transmission
     vector_control: tuple[VectorControl, ...] = ()
     treatment: tuple[Treatment, ...] = ()
+    reinvasion: tuple[Reinvasion, ...] = ()
+    biting_rate_change: tuple[BitingRateChange, ...] = ()
+    stopping: Stopping | None = None
+    arm: tuple[Arm, ...] = ()
     participation: biology.Participation
     survey: Survey
     exposure: biology.Exposure
@@ -123,7 +98,13 @@ class Scenario(Table):
     microfilariae: biology.Microfilariae
     establishment: biology.Establishment
     nodules: biology.Nodules
-    drugs: dict[str, biology.Drug]
+    drugs: dict[str, Drug]
+    ov16: outcomes.Ov16
+    palpation: outcomes.Palpation
+    flies: outcomes.Flies
+    blindness: outcomes.Blindness
+    mortality: outcomes.Mortality
+    elimination: outcomes.Elimination = outcomes.Elimination()
     forecast: Forecast
 
     _source: str = PrivateAttr("scenario")  # what messages call it
@@ -137,14 +118,21 @@ class Scenario(Table):
 
     def to_toml(self) -> str:
         """Every value in force, as the text of a scenario file."""
-        values = self.to_dict()
-        # Left to itself tomli_w writes short lists inline, and nobody could then add a [[treatment]] below.
-        programmes = [
-            f"\n[[{kind}]]\n{tomli_w.dumps(each)}"
-            for kind in ("vector_control", "treatment")
-            for each in values.pop(kind)
-        ]
-        return tomli_w.dumps(values) + "".join(programmes)
+        return _toml(self.to_dict(), "")
+
+
+def _toml(values: dict[str, Any], prefix: str) -> str:
+    """Left to itself tomli_w writes short lists of tables inline, and nobody could then add a [[treatment]] below."""
+    lists = {
+        key: value
+        for key, value in values.items()
+        if isinstance(value, list) and all(isinstance(each, dict) for each in value)
+    }
+    text = tomli_w.dumps({key: value for key, value in values.items() if key not in lists})
+    text = re.sub(r"^\[", f"[{prefix}", text, flags=re.MULTILINE)
+    return text + "".join(
+        f"\n[[{prefix}{key}]]\n{_toml(each, f'{prefix}{key}.')}" for key in lists for each in lists[key]
+    )
 
 
 def source_of(scenario: Scenario) -> str:

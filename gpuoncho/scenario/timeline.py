@@ -1,7 +1,16 @@
 """The months in which a scenario's events fall."""
 
+from typing import NamedTuple
+
 from gpuoncho.scenario.dates import last_month_of, month_of, months_in
-from gpuoncho.scenario.schema import Scenario, Treatment, VectorControl
+from gpuoncho.scenario.programmes import Spell, Treatment
+from gpuoncho.scenario.schema import Scenario
+
+
+class Held(NamedTuple):
+    month: int
+    programme: int
+    coverage: float
 
 
 def start_month(scenario: Scenario) -> int:
@@ -13,28 +22,47 @@ def end_month(scenario: Scenario) -> int:
     return start_month(scenario) + months_in(scenario.run.years)
 
 
-def programme_months(scenario: Scenario, programme: Treatment | VectorControl) -> range:
-    """A treatment's rounds, or the months under vector control. They may pass the end of the run."""
+def programme_months(scenario: Scenario, programme: Treatment | Spell) -> range:
+    """A treatment's rounds, or the months that a spell spans. They may pass the end of the run."""
     first = start_month(scenario) if programme.start is None else month_of(programme.start)
     stop = end_month(scenario) if programme.until is None else last_month_of(programme.until) + 1
-    if isinstance(programme, VectorControl):
+    if isinstance(programme, Spell):
         return range(first, stop if programme.years is None else first + months_in(programme.years))
-    step = programme.every_months
-    return range(first, stop if programme.rounds is None else first + programme.rounds * step, step)
+    step, count = programme.every_months, programme.rounds
+    if count is None and programme.until is None and programme.coverage_by_round:
+        count = len(programme.coverage_by_round)
+    return range(first, stop if count is None else first + count * step, step)
 
 
 def within_run(scenario: Scenario, months: range) -> range:
     return range(months.start, min(months.stop, end_month(scenario)), months.step)
 
 
-def rounds(scenario: Scenario) -> list[tuple[int, int]]:
-    """Each round's month and programme number, in order. One that is to treat nobody is not held."""
-    return sorted(
-        (month, number)
-        for number, programme in enumerate(scenario.treatment)
-        if programme.share() > 0
-        for month in within_run(scenario, programme_months(scenario, programme))
+def rounds(scenario: Scenario) -> list[Held]:
+    """In order. One that is missed, or is to treat nobody, is not held."""
+    held = []
+    for number, programme in enumerate(scenario.treatment):
+        missed = {month for date in programme.missed or () for month in range(month_of(date), last_month_of(date) + 1)}
+        shares = programme.shares()
+        for turn, month in enumerate(within_run(scenario, programme_months(scenario, programme))):
+            if (share := shares[min(turn, len(shares) - 1)]) > 0 and month not in missed:
+                held.append(Held(month, number, share))
+    return sorted(held)
+
+
+def review_months(scenario: Scenario) -> range:
+    if scenario.stopping is None:
+        return range(0)
+    first = start_month(scenario) if scenario.stopping.start is None else month_of(scenario.stopping.start)
+    return range(first, end_month(scenario), scenario.stopping.every_months)
+
+
+def last_intervention(scenario: Scenario) -> int | None:
+    """The last month with a round or with vector control."""
+    spans = (
+        within_run(scenario, programme_months(scenario, each)) for each in scenario.vector_control if each.efficacy
     )
+    return max([*(span[-1] for span in spans if span), *(each.month for each in rounds(scenario)[-1:])], default=None)
 
 
 def survey_months(scenario: Scenario) -> list[int]:

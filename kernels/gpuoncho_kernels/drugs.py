@@ -1,86 +1,170 @@
-"""Treatment rounds, and what a dose does to mf and to female worms."""
+"""What a dose does: to mf and fecundity by curves over time, and to single worms by lot."""
 
-from .arithmetic import ONE, ZERO, at_least, at_most, power
-from .columns import Floats, Int64s, float32, int32, int64, starting_at
-from .lanes import barrier, device, each, fetch_add, times
-from .parameters import Round, Settings
-from .participation import is_eligible, own_chance
-from .people import group_of
+from .arithmetic import ONE, ZERO, at_least
+from .columns import Array, Floats, float32, int32, uint64
+from .lanes import barrier, device, each, list_between, times
+from .nodules import is_palpable
+from .parameters import NO_ROUND, Round, Settings
 from .pools import gather
-from .random import DOSE_EFFECT, DOSE_FAILS, ROUND, TAKES_PART, draw, sample, uniform
-from .skin import clear_skin
-from .state import Females, People, Scratch, Skin
+from .random import DOSE_EFFECT, WORM_FATE, draw, sample, uniform, upper_half
+from .skin import thin_skin
+from .state import Females, Males, People, Scratch, Skin
 
-ROUND_MEASURES = ("people", "eligible", "treated")
-PEOPLE, ELIGIBLE, TREATED = range(len(ROUND_MEASURES))
-MEASURES = len(ROUND_MEASURES)
 UNDOSED = float32(-1)
+NO_TIME = float32(1e-6)
 
 
 @device
-def give_doses(
+def last_dose(settings: Settings, rounds: Array, people: People, i: int) -> Round:
+    """The batch's first round is never held, and has no curves: it stands for no dose."""
+    number = people.dose_round[i]
+    return rounds[int32(0) if number == NO_ROUND else int32(settings.first_round + number)]
+
+
+@device
+def progress_of(people: People, i: int, now: int) -> float:
+    """How far along its fecundity curve the host's last dose is: 1 or more once it has run out."""
+    return float32(int32(now - people.dosed[i])) / at_least(people.recovery_months[i], NO_TIME)
+
+
+@device
+def fecundity_at(curves: Floats, dose: Round, progress: float, at_dose: float) -> float:
+    """The curve has two parts: one that starts afresh, and one scaled by the level that the dose found."""
+    position = times(progress, float32(dose.fecundity_steps))
+    step = min(int32(position), int32(dose.fecundity_steps - 1))
+    knot = int32(dose.fecundity + 2 * step)
+    before = curves[knot] + times(curves[knot + 1], at_dose)
+    after = curves[knot + 2] + times(curves[knot + 3], at_dose)
+    return before + times(position - float32(step), after - before)
+
+
+@device
+def take_dose(
     settings: Settings,
     curves: Floats,
-    round_: Round,
-    chance: float,
+    rounds: Array,
+    number: int,
     people: People,
     skin: Skin,
-    sums: Int64s,
+    i: int,
+    luck: int,
     now: int,
-) -> None:
-    """Leaves in `people.for_worms` the share of fecundity that each host's females keep, or UNDOSED."""
-    for slot in each(settings.people):
-        i = int32(slot)
-        row = starting_at(sums, group_of(settings, curves, people, i, now) * MEASURES)
-        luck = draw(people.key[i], ROUND, now)
-        eligible = is_eligible(settings, round_, people, i, now)
-        keen = uniform(draw(luck, TAKES_PART, round_.turn)) < own_chance(settings, curves, people.key[i], chance)
-        treated = eligible & keen
-        fetch_add(row, PEOPLE, int64(1))
-        fetch_add(row, ELIGIBLE, int64(eligible))
-        fetch_add(row, TREATED, int64(treated))
-        people.doses[i] += treated
-        people.for_worms[i] = UNDOSED
-        if treated & (uniform(draw(luck, DOSE_FAILS, round_.turn)) >= round_.failure):
-            effect = sample(curves, round_.effect, draw(luck, DOSE_EFFECT, round_.turn))
-            clear_skin(settings, people, skin, i)
-            people.for_worms[i] = at_least(ONE - times(round_.permanent_loss, effect), ZERO)
-            people.dosed[i] = now
-            people.recovery_months[i] = times(round_.recovery_months, effect)
-            people.recovery_exponent[i] = round_.recovery_exponent
+) -> float:
+    """Returns the share of their fecundity that the host's patent females keep for good."""
+    round_: Round = rounds[settings.first_round + number]
+    effect = sample(curves, round_.effect, draw(luck, DOSE_EFFECT, round_.turn))
+    if round_.mf_survival_months:
+        thin_skin(settings, people, skin, i, curves[round_.mf_survival])
+    # A drug that acts only at once leaves an earlier one's curves running.
+    if round_.fecundity_steps:
+        level, progress = ONE, progress_of(people, i, now)
+        if progress < ONE:
+            level = fecundity_at(curves, last_dose(settings, rounds, people, i), progress, people.fecundity_at_dose[i])
+        people.fecundity_at_dose[i] = level
+        people.dosed[i], people.dose_round[i] = now, number
+        people.recovery_months[i] = times(round_.curve_months, effect)
+    if round_.removes_nodules:
+        people.newest_nodule[i] += is_palpable(settings, people, i, people.newest_nodule[i])  # none can join it now
+    return at_least(ONE - times(round_.permanent_loss, effect), ZERO)
 
 
 @device
-def doses_weaken_females(people: People, females: Females, scratch: Scratch, n: int, now: int) -> None:
+def doses_weaken_females(round_: Round, people: People, females: Females, scratch: Scratch, n: int, now: int) -> None:
     """The loss is permanent, so it compounds over doses. Prepatent females are untouched."""
+    held_back = ONE if round_.fecundity_steps else ZERO
     gather(females.host, people.for_worms, scratch.from_host, n)
     for j in each(n):
         kept = scratch.from_host[j]
         reached = (kept != UNDOSED) & (females.patent_from[j] <= now)
         females.vigour[j] = times(females.vigour[j], kept if reached else ONE)
-        females.dosed[j] = at_least(females.dosed[j], ONE if reached else ZERO)
+        females.dosed[j] = at_least(females.dosed[j], held_back if reached else ZERO)
 
 
 @device
-def females_recover(settings: Settings, people: People, females: Females, scratch: Scratch, n: int, now: int) -> None:
+def strike(
+    curves: Floats,
+    settings: Settings,
+    round_: Round,
+    people: People,
+    worms: Females | Males,
+    j: int,
+    killed: float,
+    now: int,
+) -> float:
+    """Cuts short a patent worm's life, with that chance. Returns the lot that it drew, or 1 if it was spared one."""
+    host = worms.host[j]
+    if people.for_worms[host] == UNDOSED or worms.patent_from[j] > now:
+        return ONE
+    bits = draw(draw(people.key[host] ^ uint64(worms.key[j]), WORM_FATE, now), WORM_FATE, round_.turn)
+    if uniform(bits) < killed:
+        months = times(round_.remaining_life_months, sample(curves, settings.exponential, upper_half(bits)))
+        worms.last_month[j] = min(worms.last_month[j], int32(now + int32(months)))
+    return uniform(bits)
+
+
+@device
+def doses_strike_worms(
+    settings: Settings,
+    curves: Floats,
+    round_: Round,
+    people: People,
+    females: Females,
+    males: Males,
+    n_females: int,
+    n_males: int,
+    now: int,
+) -> None:
+    """One lot decides both of a female's fates, so the smaller share lies within the larger."""
+    for j in each(n_females):
+        lot, host = strike(curves, settings, round_, people, females, j, round_.killed_females, now), females.host[j]
+        dead_at_once = (lot < round_.killed_females) & (round_.remaining_life_months == ZERO)
+        if (lot < round_.sterilised) | dead_at_once:
+            females.vigour[j] = ZERO
+        if (
+            round_.removes_nodules
+            and people.for_worms[host] != UNDOSED
+            and is_palpable(settings, people, host, females.nodule[j])
+        ):
+            females.vigour[j], females.last_month[j] = ZERO, min(females.last_month[j], now)
+    for j in each(n_males):
+        strike(curves, settings, round_, people, males, j, round_.killed_males, now)
+
+
+@device
+def doses_kill_mf(settings: Settings, curves: Floats, rounds: Array, people: People, skin: Skin, now: int) -> None:
+    """In the months after a dose's own, for drugs that linger."""
+    for i in each(settings.people):
+        dose, elapsed = last_dose(settings, rounds, people, i), int32(now - people.dosed[i])
+        if 0 < elapsed < dose.mf_survival_months and people.mf[i] > 0:
+            thin_skin(settings, people, skin, int32(i), curves[dose.mf_survival + elapsed])
+
+
+@device
+def females_recover(
+    settings: Settings,
+    curves: Floats,
+    rounds: Array,
+    people: People,
+    females: Females,
+    scratch: Scratch,
+    n: int,
+    now: int,
+) -> int:
     """Leaves in `scratch.fertility` each female's vigour, less what she has yet to recover.
 
     A dose reaches every female that an earlier one did, so a host's dosed females recover together.
+    Returns how many hosts have not yet.
     """
     barrier()
     for i in each(settings.people):
-        elapsed, needed = float32(int32(now - people.dosed[i])), people.recovery_months[i]
-        recovered = power(at_most(elapsed / at_least(needed, float32(1e-6)), ONE), people.recovery_exponent[i])
-        people.for_worms[i] = ONE - recovered if elapsed < needed else ZERO
+        progress = progress_of(people, i, now)
+        people.for_worms[i], people.counted[i] = progress if progress < ONE else ZERO, progress < ONE
+    recovering = list_between(people.counted, settings.people, int32(1), int32(1), people.listed)
+    for k in each(recovering):
+        i = people.listed[k]
+        dose = rounds[settings.first_round + people.dose_round[i]]
+        people.for_worms[i] = ONE - fecundity_at(curves, dose, people.for_worms[i], people.fecundity_at_dose[i])
     gather(females.host, people.for_worms, scratch.from_host, n)
     for j in each(n):
         scratch.fertility[j] = times(females.vigour[j], ONE - times(females.dosed[j], scratch.from_host[j]))
-
-
-@device
-def count_recovering(settings: Settings, people: People, now: int) -> int:
-    """This lane's share of the hosts whose females a dose still holds back."""
-    recovering = int64(0)
-    for i in each(settings.people):
-        recovering += float32(int32(now - people.dosed[i])) < people.recovery_months[i]
     return recovering

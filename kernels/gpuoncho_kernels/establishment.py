@@ -75,6 +75,7 @@ def infect(
         if sex == MALE:
             people.males[i] += 1
             males.host[j], males.patent_from[j], males.last_month[j] = i, patent_from, last_month
+            males.key[j] = uint32(key)
         else:
             bits = draw(key, DISPERSAL, 0)
             people.females[i] += 1

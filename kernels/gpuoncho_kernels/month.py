@@ -1,32 +1,36 @@
 """The order of a month, and the loop over months."""
 
 from .arithmetic import ZERO
+from .burden import people_die_early, sight_fails
 from .columns import Array, int32, int64, starting_at, whole
-from .drugs import count_recovering, doses_weaken_females, females_recover, give_doses
+from .diagnostics import antibodies_come_and_go
+from .drugs import doses_kill_mf, females_recover
 from .establishment import force_of_infection, list_infected, worms_arrive
-from .flies import flies_bite, transmission_potential
-from .lanes import OVERREACH, barrier, device, first_lane, times, total
-from .nodules import count_nodules
+from .flies import flies_bite, record_flies, transmission_potential
+from .lanes import OVERREACH, barrier, device, first_lane, total
 from .parameters import NO_SURVEY, Month
-from .participation import count_eligible, mean_chance
 from .people import find_exposures, found_village, people_leave
 from .pools import sweep
+from .rounds import hold_round
 from .skin import skin_fills
 from .state import (
     FEMALE,
     MALE,
+    NEVER,
     RUNNING,
-    TALLY_SLOTS,
     UNFOUNDED,
     Batch,
+    Village,
     open_females,
     open_males,
+    open_past,
     open_people,
     open_scratch,
     open_skin,
     open_tally,
 )
-from .surveys import larvae_in_past_year, survey_village
+from .stopping import review_treatment
+from .surveys import examine_village, record_survey
 from .worms import females_breed, worms_become_patent, worms_die
 
 
@@ -39,10 +43,11 @@ def entry(array: Array, village: int, number: int) -> Array:
 @device
 def advance_village(batch: Batch, v: int, until: int) -> None:
     """Lives the months before `until`, or stops where a pool fills so that the next call can go on."""
-    settings, clock, curves = batch.settings[v], batch.clocks[v], whole(batch.curves)
+    settings, clock, curves, rounds = batch.settings[v], batch.clocks[v], whole(batch.curves), batch.rounds
     people, skin, tally = open_people(batch.people, v), open_skin(batch.skin, v), open_tally(batch.tallies, v)
     females, males = open_females(batch.females, v), open_males(batch.males, v)
     scratch, slots = open_scratch(batch.scratch, v), batch.scratch.shape[2]
+    village = Village(settings, curves, people, skin, females, males, scratch, tally, slots)
     room = int32(slots - OVERREACH)
     now, status, infected = clock.month, clock.status, clock.infected
     mf_until, recovering = clock.mf_until, clock.recovering
@@ -56,41 +61,47 @@ def advance_village(batch: Batch, v: int, until: int) -> None:
             month: Month = batch.months[settings.first_month + now]
             n_females = tally.used[FEMALE]
 
-            if month.survey != NO_SURVEY:
-                count_nodules(settings, people, females, n_females, scratch.output, slots, now)
-                sums = entry(batch.survey_sums, v, month.survey)
-                persons = entry(batch.individuals, v, month.survey)
-                survey_village(settings, curves, people, skin, sums, persons, now)
-                if first_lane():
-                    batch.survey_atp[v, month.survey] = larvae_in_past_year(tally)
+            if month.survey != NO_SURVEY or month.review:
+                examine_village(village, month, now)
+                if month.review and first_lane():
+                    review_treatment(settings, curves, clock, tally.results, now)
+                if month.survey != NO_SURVEY:
+                    sums, persons = entry(batch.survey_sums, v, month.survey), entry(batch.individuals, v, month.survey)
+                    record_survey(village, clock, sums, persons, batch.survey_notes[v, month.survey], now)
+                barrier()
 
             for number in range(month.first_round, month.first_round + month.rounds):
-                round_ = batch.rounds[settings.first_round + number]
-                eligible = total(count_eligible(settings, round_, people, now))
-                chance = mean_chance(round_, settings.people, eligible)
-                sums = entry(batch.round_sums, v, number)
-                give_doses(settings, curves, round_, chance, people, skin, sums, now)
-                doses_weaken_females(people, females, scratch, n_females, now)
+                hold_round(
+                    village, rounds, int32(number), clock.stopped != NEVER, entry(batch.round_sums, v, number), now
+                )
                 recovering = int32(1)
+            if settings.drugs_linger and now <= mf_until:
+                doses_kill_mf(settings, curves, rounds, people, skin, now)
 
             find_exposures(settings, people, now)
             bites = taken_up = int64(0)
             if now <= mf_until:
                 bites, taken_up = flies_bite(settings, people)
-            atp = transmission_potential(settings, month, total(bites), total(taken_up))
+            bites, taken_up = total(bites), total(taken_up)
+            atp = transmission_potential(settings, month, bites, taken_up)
             if first_lane():
-                tally.larvae[now % TALLY_SLOTS] = times(atp, month.share_of_year)
+                record_flies(settings, month, tally, atp, bites, taken_up, now)
 
             if n_females > 0:
                 fertility = females.vigour
                 if recovering:
-                    females_recover(settings, people, females, scratch, n_females, now)
-                    fertility = scratch.fertility
-                    recovering = int32(total(count_recovering(settings, people, int32(now + 1))) > 0)
+                    held_back = females_recover(settings, curves, rounds, people, females, scratch, n_females, now)
+                    fertility, recovering = scratch.fertility, int32(held_back > 0)
                 females_breed(settings, people, females, fertility, tally, scratch, now)
                 mf_until = int32(now + settings.mf_months)
+            if settings.ov16_sample:
+                antibodies_come_and_go(settings, people)
             if now <= mf_until:
                 skin_fills(settings, people, skin, now)
+            if settings.blindness_per_month > ZERO:
+                sight_fails(settings, people, tally, now)
+            if settings.mortality_beta1 > ZERO:
+                people_die_early(village, open_past(batch.past, v), now)
             worms_die(females, tally, FEMALE, people.females, people.patent_females, scratch.listed, now)
             worms_die(males, tally, MALE, people.males, people.patent_males, scratch.listed, now)
             barrier()

@@ -3,7 +3,7 @@
 from .columns import Int64s, int32, int64, uint32, uint64
 from .lanes import barrier, claim, device, each, fetch_add
 from .parameters import Settings
-from .random import NODULE, draw, uniform
+from .random import NODULE, PALPABLE, draw, uniform
 from .state import Females, People
 
 
@@ -15,10 +15,16 @@ def pick_nodule(people: People, i: int, bits: int) -> int:
 
 
 @device
+def is_palpable(settings: Settings, people: People, i: int, nodule: int) -> bool:
+    """A nodule lies near the skin or deep, for life."""
+    return uniform(draw(people.key[i], PALPABLE, nodule)) < settings.palpable_share
+
+
+@device
 def count_nodules(
     settings: Settings, people: People, females: Females, n: int, seen: Int64s, slots: int, now: int
 ) -> None:
-    """Leaves in `people.counted` the nodules that hold a live female.
+    """Leaves in `people.counted` the nodules that hold a live female, and in `palpable` the females that can be felt.
 
     A host's females are spread over the pool, so they meet in a hash set, where the first of each
     nodule to arrive counts it. The pool always has spare slots, so the set never fills.
@@ -28,7 +34,7 @@ def count_nodules(
     for slot in each(size):
         seen[slot] = 0
     for i in each(settings.people):
-        people.counted[i] = 0
+        people.counted[i] = people.palpable[i] = 0
     barrier()
     for j in each(n):
         if females.last_month[j] >= now:
@@ -40,4 +46,6 @@ def count_nodules(
                 slot = slot + 1 if slot + 1 < size else 0
                 holder = claim(seen, slot, name)
             fetch_add(people.counted, host, int32(holder == 0))
+            if settings.palpation_sample:
+                fetch_add(people.palpable, host, int32(is_palpable(settings, people, host, females.nodule[j])))
     barrier()

@@ -6,7 +6,10 @@ A field marked "table" is the place in the batch's `curves` at which that table 
 from .columns import float32, int32, uint64
 
 CHANCE_STEPS, RANKS = 64, 256  # the participation table: CHANCE_STEPS + 1 rows of RANKS chances
-NO_TABLE = NO_SURVEY = -1
+NO_TABLE = NO_SURVEY = NO_ROUND = NO_TEST = -1
+TEST_NAMES = ("skin_snip", "ov16", "palpation", "flies")
+TESTS = len(TEST_NAMES)
+SKIN_SNIP, OV16, PALPATION, FLIES = range(TESTS)
 
 
 class Settings:
@@ -15,6 +18,7 @@ class Settings:
     key: uint64  # all of the village's luck
     people: int32
     months: int32
+    start_month: int32  # where the burn-in ends
     first_month: int32  # where its schedule starts among the batch's months
     first_round: int32  # and among the batch's rounds
 
@@ -28,7 +32,9 @@ class Settings:
     female_exposure: float32
     full_exposure_months: float32
 
+    annual_biting_rate: float32
     atp_per_uptake: float32
+    l3_per_uptake: float32  # in one fly
     external_atp: float32
     uptake_rise: float32
     uptake_excess_decay: float32
@@ -53,6 +59,43 @@ class Settings:
     never_treated: float32
     participation: int32  # table, or NO_TABLE if rounds are independent
 
+    drugs_linger: int32  # 1 if any round's drug goes on killing mf after its own month
+
+    # A sample of 0 switches a test off.
+    ov16_sample: int32
+    ov16_from_months: int32
+    ov16_below_months: int32
+    ov16_sensitivity: float32
+    ov16_specificity: float32
+    reverts_with_pair: float32
+    keeps_for_life: float32
+    palpation_sample: int32
+    palpation_from_months: int32
+    palpable_share: float32
+    palpation_specificity: float32
+    fly_sample: int32
+    fly_sensitivity: float32
+    fly_specificity: float32
+    fly_aggregation: float32
+    fly_aggregation_per_l3: float32
+
+    # A table: for each test its threshold (0 if unused) and the place and length of its list of samples.
+    stopping_rule: int32
+    watch_months: int32
+
+    blindness_per_month: float32  # 0 switches it off
+    blindness_per_mf: float32
+    blindness_lag_months: int32
+    mortality_beta1: float32  # 0 switches it off
+    mortality_beta2: float32
+    mortality_beta3: float32
+    mortality_gamma: float32
+    mortality_load_sd: float32
+    mortality_age_sd_months: float32
+    mortality_lag_months: int32
+    death_hazard: int32  # table, by month of age
+    months_to_live: int32  # table, by month of age
+
     snips: int32
     examined_from_months: int32
     adult_from_months: int32
@@ -63,9 +106,12 @@ class Settings:
 
 class Month:
     flies_left: float32  # by vector control
+    biting: float32  # relative to the village's biting rate
+    invading_atp: float32  # which vector control does not stop
     share_of_year: float32  # of the year's bites
     seeded_worms: float32  # for each unit of exposure
     survey: int32  # its number, or NO_SURVEY
+    review: int32  # 1 if the stopping rule is applied
     first_round: int32
     rounds: int32
 
@@ -74,9 +120,19 @@ class Round:
     coverage: float32
     of_eligible: int32  # 1 if coverage is a share of the eligible, 0 if of everyone
     from_age_months: int32
+    below_age_months: int32
     turn: int32  # tells apart the luck of rounds in one month
+    test: int32  # that a person must be positive by, or NO_TEST
     failure: float32
     effect: int32  # table
     permanent_loss: float32
-    recovery_months: float32
-    recovery_exponent: float32
+    curve_months: float32  # how long the fecundity curve lasts, at an effect of 1
+    fecundity: int32  # table, of fecundity_steps + 1 pairs
+    fecundity_steps: int32  # 0 if the drug has no curves
+    mf_survival: int32  # table: the share of mf that each month since the dose leaves
+    mf_survival_months: int32
+    sterilised: float32
+    killed_females: float32
+    killed_males: float32
+    remaining_life_months: float32
+    removes_nodules: int32

@@ -11,7 +11,8 @@ from .state import People
 @device
 def is_eligible(settings: Settings, round_: Round, people: People, i: int, now: int) -> bool:
     willing = uniform(draw(people.key[i], NEVER_TREATED, 0)) >= settings.never_treated
-    return willing & (now - people.born[i] >= round_.from_age_months)
+    age_months = int32(now - people.born[i])
+    return willing & (age_months >= round_.from_age_months) & (age_months < round_.below_age_months)
 
 
 @device

@@ -3,22 +3,35 @@
 from .arithmetic import ONE, ZERO, at_most
 from .columns import Floats, float32, int32
 from .lanes import device, each, list_between, times
-from .parameters import Settings
+from .parameters import NO_ROUND, Settings
 from .random import (
     BIRTH,
+    EARLY_DEATH,
     EXPOSURE,
     FIRST_WORM,
     FOUNDER_AGE,
     NODULE_CHANCE,
     PLACE,
+    REVERSION,
     SEX,
+    SIGHT,
     STAY,
     draw,
     sample,
     uniform,
 )
 from .skin import clear_skin
-from .state import FEMALE, LONG_AGO, MALE, People, Skin
+from .state import (
+    FEMALE,
+    KEEPS_FOR_LIFE,
+    LONG_AGO,
+    MALE,
+    NEVER,
+    REVERTS_WITH_LAST_WORM,
+    REVERTS_WITH_PAIR,
+    People,
+    Skin,
+)
 
 
 @device
@@ -46,8 +59,14 @@ def start_life(
     people.founding_chance[i] = sample(curves, settings.founding_chance, draw(key, NODULE_CHANCE, 0))
     people.worms_acquired[i] = people.newest_nodule[i] = people.doses[i] = people.output[i] = 0
     people.females[i] = people.males[i] = people.patent_females[i] = people.patent_males[i] = 0
-    people.dosed[i] = LONG_AGO
-    people.recovery_months[i] = people.recovery_exponent[i] = ONE
+    people.dosed[i], people.dose_round[i] = LONG_AGO, NO_ROUND
+    people.recovery_months[i] = people.fecundity_at_dose[i] = ONE
+    people.seropositive[i], people.blind_from[i] = 0, NEVER
+    lot = uniform(draw(key, REVERSION, 0))
+    lasting = KEEPS_FOR_LIFE if ONE - lot <= settings.keeps_for_life else REVERTS_WITH_LAST_WORM
+    people.reversion[i] = REVERTS_WITH_PAIR if lot < settings.reverts_with_pair else lasting
+    people.sight_left[i] = sample(curves, settings.exponential, draw(key, SIGHT, 0))
+    people.life_left[i] = sample(curves, settings.exponential, draw(key, EARLY_DEATH, 0))
     people.exposure[i] = ZERO
     clear_skin(settings, people, skin, i)
 

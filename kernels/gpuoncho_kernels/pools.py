@@ -5,7 +5,7 @@ A gather or a scatter inside a pass stops the whole pass from vectorising, so ea
 
 from .columns import Floats, Int32s, Int64s, int32, int64, starting_at
 from .lanes import barrier, device, each, fetch_add, first_lane, list_between
-from .state import FAR_AHEAD, LONG_AGO, Scratch, Tally
+from .state import LONG_AGO, NEVER, Scratch, Tally
 
 SLOTS_PER_DEAD_WORM = 24  # a pool is swept when more than one slot in this many is dead
 
@@ -42,7 +42,7 @@ def sweep(
         return
     living = int32(used - dead)
     holes = list_between(last_month, living, int32(LONG_AGO), now, scratch.listed)
-    list_between(starting_at(last_month, living), dead, int32(now + 1), int32(FAR_AHEAD), scratch.movers)
+    list_between(starting_at(last_month, living), dead, int32(now + 1), int32(NEVER), scratch.movers)
     for row in range(rows):
         column = starting_at(words, int64(row) * slots)
         for k in each(holes):

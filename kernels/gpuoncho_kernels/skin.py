@@ -1,5 +1,6 @@
 """Microfilariae in the skin: the females' output over the mf's lifespan."""
 
+from .arithmetic import HALF, ZERO
 from .columns import float32, int64, starting_at
 from .lanes import device, each, times
 from .parameters import Settings
@@ -22,6 +23,20 @@ def clear_skin(settings: Settings, people: People, skin: Skin, i: int) -> None:
     people.mf[i] = 0
     for month in range(settings.mf_months):
         skin.history[int64(month) * settings.people + i] = 0
+
+
+@device
+def thin_skin(settings: Settings, people: People, skin: Skin, i: int, share_left: float) -> None:
+    if share_left == ZERO:
+        clear_skin(settings, people, skin, i)
+        return
+    people.mf[i] = 0
+    for month in range(settings.mf_months):
+        slot = int64(month) * settings.people + i
+        for_flies = int64(times(float32(skin.history[slot] & LOW_WORD), share_left) + HALF)
+        for_snips = int64(times(float32(skin.history[slot] >> 32 & LOW_WORD), share_left) + HALF)
+        skin.history[slot] = for_snips << 32 | for_flies
+        people.mf[i] += for_flies
 
 
 @device

@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
-from .columns import Array, Floats, Int32s, Int64s, Uint32s, Uint64s, int32, opener
+from .columns import Array, Floats, Int32s, Int64s, Uint32s, Uint64s, float32, int32, int64, opener
+from .parameters import Settings
 
 MALE, FEMALE = 0, 1
-LONG_AGO, FAR_AHEAD = -(2**29), 2**29
+LONG_AGO, NEVER = -(2**29), 2**29
+REVERTS_WITH_PAIR, REVERTS_WITH_LAST_WORM, KEEPS_FOR_LIFE = range(3)  # of Ov16
+BLIND_MONTHS, EXCESS_DEATHS, MONTHS_LOST = range(3)  # slots of Tally.burden
 
 # A female's output in a month is a whole number, so that its sum is the same in any order.
 # What flies see is in the low 32 bits and what snips see in the high, which saves a second scatter.
@@ -40,13 +43,23 @@ class People(NamedTuple):
     founding_chance: Floats
     newest_nodule: Int32s
     doses: Int32s
-    dosed: Int32s  # the month of the last dose that worked
+    dosed: Int32s  # the month of the last dose with curves that worked
+    dose_round: Int32s  # its round's number, or NO_ROUND
     recovery_months: Floats
-    recovery_exponent: Floats
+    fecundity_at_dose: Floats
+    seropositive: Int32s
+    reversion: Int32s
+    sight_left: Floats  # hazard, as is the next
+    life_left: Floats
+    blind_from: Int32s
     # Scratch, which holds nothing from one month to the next.
     for_worms: Floats  # a value that each of the host's females is about to read
     counted: Int32s
+    palpable: Int32s
     listed: Int32s
+
+
+PEOPLE_SCRATCH = ("output", "exposure", "for_worms", "counted", "palpable", "listed")
 
 
 class Skin(NamedTuple):
@@ -55,10 +68,17 @@ class Skin(NamedTuple):
     history: Int64s
 
 
+class Past(NamedTuple):
+    """Each person's load in the months of the mortality's lag, in rows as Skin has them."""
+
+    loads: Floats
+
+
 class Males(NamedTuple):
     host: Int32s
     patent_from: Int32s
     last_month: Int32s
+    key: Uint32s
 
 
 class Females(NamedTuple):
@@ -84,9 +104,12 @@ class Scratch(NamedTuple):
 
 
 class Tally(NamedTuple):
+    burden: Int64s  # since the burn-in ended
     used: Int32s  # by sex: slots in use, by the living and the dead
     dead: Int32s  # by sex
     larvae: Floats  # in each of the last twelve months, for a man of average exposure
+    l3_per_fly: Floats  # in each, weighted by its share of the year's bites
+    results: Int32s  # the latest number tested and number positive, for each test in turn
 
 
 TALLY_SLOTS = 12
@@ -98,6 +121,39 @@ class Clock:
     infected: int32  # people listed to get worms in that month
     mf_until: int32  # the last month in which anyone can have mf
     recovering: int32  # 1 while a dose may still hold some female back
+    stopped: int32  # the month in which treatment stopped, or NEVER while it goes on
+    first_stopped: int32
+    first_restarted: int32
+
+
+class SurveyNotes:
+    """What a survey records of the village as a whole."""
+
+    blind_months: int64
+    excess_deaths: int64
+    months_lost: int64
+    atp: float32
+    stopped: int32
+    ov16_tested: int32
+    ov16_positive: int32
+    palpated: int32
+    palpation_positive: int32
+    flies_tested: int32
+    flies_positive: int32
+
+
+class Village(NamedTuple):
+    """Everything of one village's, for the passes that need most of it."""
+
+    settings: Settings
+    curves: Floats
+    people: People
+    skin: Skin
+    females: Females
+    males: Males
+    scratch: Scratch
+    tally: Tally
+    slots: int  # in each worm pool
 
 
 class Batch(NamedTuple):
@@ -111,17 +167,19 @@ class Batch(NamedTuple):
     tallies: Array
     people: Array
     skin: Array
+    past: Array
     females: Array
     males: Array
     scratch: Array
     survey_sums: Array  # (village, survey, sex and age group, measure)
-    survey_atp: Array  # (village, survey)
+    survey_notes: Array  # (village, survey)
     round_sums: Array  # (village, round, sex and age group, measure)
     individuals: Array  # (village, survey, place, measure)
 
 
 open_people = opener(People)
 open_skin = opener(Skin)
+open_past = opener(Past)
 open_males = opener(Males)
 open_females = opener(Females)
 open_scratch = opener(Scratch)

@@ -1,29 +1,40 @@
-"""Skin-snip surveys. They change nothing that the village's future depends on."""
+"""Surveys. They change nothing that the village's future depends on."""
 
-from .arithmetic import ONE, ZERO, at_most, bits_of, log, nearest
-from .columns import Floats, Int32s, Int64s, float32, int32, int64, starting_at
+from .arithmetic import ONE, ZERO, bits_of, log, nearest
+from .columns import Int32s, Int64s, float32, int32, int64, starting_at
+from .diagnostics import count_mf, test_flies, test_people
 from .flies import PARTS_OF_EXPOSURE
-from .lanes import device, each, fetch_add, times
-from .parameters import Settings
+from .lanes import device, each, fetch_add, first_lane, times
+from .nodules import count_nodules
+from .parameters import FLIES, OV16, PALPATION, TESTS, Month
 from .people import exposure_at, group_of
-from .random import SNIP, draw, poisson
-from .skin import load_in_snips
-from .state import TALLY_SLOTS, People, Skin, Tally
+from .state import (
+    BLIND_MONTHS,
+    EXCESS_DEATHS,
+    FEMALE,
+    MONTHS_LOST,
+    NEVER,
+    TALLY_SLOTS,
+    Clock,
+    People,
+    SurveyNotes,
+    Tally,
+    Village,
+)
 
 SURVEY_MEASURES = (
     "people", "exposure", "ever_treated", "carriers",
     "female_worms", "male_worms", "patent_female_worms", "patent_male_worms", "nodules",
-    "examined", "positive", "mf_counted", "adults", "log_mf",
+    "examined", "positive", "mf_counted", "adults", "log_mf", "blind",
 )  # fmt: skip
 (
     PEOPLE, EXPOSURE, EVER_TREATED, CARRIERS,
     FEMALES, MALES, PATENT_FEMALES, PATENT_MALES, NODULES,
-    EXAMINED, POSITIVE, MF_COUNTED, ADULTS, LOG_MF, FIRST_CLASS,
+    EXAMINED, POSITIVE, MF_COUNTED, ADULTS, LOG_MF, BLIND, FIRST_CLASS,
 ) = range(len(SURVEY_MEASURES) + 1)  # fmt: skip
 CLASSES = 11  # of mf per snip, from 0, 0.5, 1, 2, 4, ... 256 (Plaisier 1991)
 MEASURES = FIRST_CLASS + CLASSES
 PARTS_OF_LOG = float32(2**20)
-MOST_MF_COUNTED = float32(2**30)
 
 # The last is a float32's bits.
 PERSON_MEASURES = (
@@ -49,24 +60,54 @@ def write_person(people: People, i: int, age_months: int, mf_counted: int, row: 
 
 
 @device
-def survey_village(
-    settings: Settings, curves: Floats, people: People, skin: Skin, sums: Int64s, persons: Int32s, now: int
-) -> None:
-    """Expects each person's nodules in `people.counted`."""
+def take_notes(tally: Tally, clock: Clock, notes: SurveyNotes) -> None:
+    larvae, results = ZERO, tally.results
+    for month in range(TALLY_SLOTS):
+        larvae += tally.larvae[month]
+    notes.atp, notes.stopped = larvae, clock.stopped != NEVER
+    notes.blind_months = tally.burden[BLIND_MONTHS]
+    notes.excess_deaths, notes.months_lost = tally.burden[EXCESS_DEATHS], tally.burden[MONTHS_LOST]
+    notes.ov16_tested, notes.ov16_positive = results[2 * OV16], results[2 * OV16 + 1]
+    notes.palpated, notes.palpation_positive = results[2 * PALPATION], results[2 * PALPATION + 1]
+    notes.flies_tested, notes.flies_positive = results[2 * FLIES], results[2 * FLIES + 1]
+
+
+@device
+def examine_village(village: Village, month: Month, now: int) -> None:
+    """Counts nodules, and leaves in `tally.results` those of every test that is on."""
+    settings, curves, people, skin, females, _, scratch, tally, slots = village
+    count_nodules(settings, people, females, tally.used[FEMALE], scratch.output, slots, now)
+    # A survey takes its snips person by person below, so only a review needs their total here.
+    samples = (month.review, settings.ov16_sample, settings.palpation_sample, settings.fly_sample)
+    for test in range(TESTS):
+        tested = positive = int64(0)
+        if samples[test] and test == FLIES:
+            tested, positive = test_flies(settings, tally, now)
+        elif samples[test]:
+            tested, positive = test_people(settings, curves, people, skin, int32(test), now)
+        if first_lane():
+            tally.results[2 * test], tally.results[2 * test + 1] = tested, positive
+
+
+@device
+def record_survey(village: Village, clock: Clock, sums: Int64s, persons: Int32s, notes: SurveyNotes, now: int) -> None:
+    """Follows `examine_village`."""
+    settings, curves, people, skin, _, _, _, tally, _ = village
+    if first_lane():
+        take_notes(tally, clock, notes)
     snips = float32(settings.snips)
     for slot in each(settings.people):
         i = int32(slot)
         age_months = int32(now - people.born[i])
-        # The snips' counts are Poisson, so their sum is too.
-        mean = at_most(times(snips, load_in_snips(settings, skin, i)), MOST_MF_COUNTED)
-        mf_counted = poisson(mean, curves, settings.normal, draw(people.key[i], SNIP, now))
+        mf_counted = count_mf(settings, curves, people, skin, i, now)
         exposure = exposure_at(people.attraction[i], age_months, settings.full_exposure_months)
 
         row = starting_at(sums, group_of(settings, curves, people, i, now) * MEASURES)
         fetch_add(row, PEOPLE, int64(1))
         fetch_add(row, EXPOSURE, int64(nearest(times(exposure, PARTS_OF_EXPOSURE))))
         fetch_add(row, EVER_TREATED, int64(people.doses[i] > 0))
-        fetch_add(row, CARRIERS, int64((people.mf[i] > 0) | (mean > ZERO)))
+        fetch_add(row, CARRIERS, int64((people.mf[i] > 0) | (mf_counted > 0)))
+        fetch_add(row, BLIND, int64(people.blind_from[i] < now))
         fetch_add(row, FEMALES, int64(people.females[i]))
         fetch_add(row, MALES, int64(people.males[i]))
         fetch_add(row, PATENT_FEMALES, int64(people.patent_females[i]))
@@ -82,11 +123,3 @@ def survey_village(
             fetch_add(row, LOG_MF, int64(nearest(times(log(ONE + float32(mf_counted) / snips), PARTS_OF_LOG))))
         if settings.individuals:
             write_person(people, i, age_months, mf_counted, starting_at(persons, int64(i) * PER_PERSON))
-
-
-@device
-def larvae_in_past_year(tally: Tally) -> float:
-    larvae = ZERO
-    for month in range(TALLY_SLOTS):
-        larvae += tally.larvae[month]
-    return larvae

@@ -25,6 +25,7 @@ from gpuoncho.formats.tables import read_table
 from gpuoncho.progress import progress_bar
 from gpuoncho.results.text_table import text_table
 from gpuoncho.scenario import rules, timeline
+from gpuoncho.scenario.arms import without_arms
 from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import Date, last_month_of, months_in, show_month
 from gpuoncho.scenario.loading import Source, changed
@@ -89,7 +90,7 @@ def make_plan(
     fit_until: Date | None,
     choice: Choice,
 ) -> Plan:
-    scenario, path = _burnt_in(scenario_to_fit(source, overrides)), find_data(surveys)
+    scenario, path = _burnt_in(without_arms(scenario_to_fit(source, overrides), "a forecast")), find_data(surveys)
     start, end = timeline.start_month(scenario), timeline.end_month(scenario)
     first = start - min(EARLIEST_MONTHS_BEFORE_START, months_in(scenario.run.burn_in_years) // 2)
     until = end if fit_until is None else date_option("fit_until", fit_until, last_month_of)

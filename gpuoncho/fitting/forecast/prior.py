@@ -10,6 +10,7 @@ from scipy import special
 from gpuoncho.fitting.inputs import altered
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.dates import months_in
+from gpuoncho.scenario.programmes import COVERAGE_KEYS
 from gpuoncho.scenario.schema import Scenario
 
 Floats = NDArray[np.float64]
@@ -77,9 +78,10 @@ def scenario_of(scenario: Scenario, site: Site, outside: bool) -> Scenario:
         controls.append(control.model_copy(update=values | {"efficacy": control.efficacy * site.control_achieved}))
     treatments = []
     for treatment in scenario.treatment:
-        key, odds = "coverage_of_eligible" if treatment.coverage is None else "coverage", site.coverage_odds_ratio
-        share = treatment.share() * odds / (1 + treatment.share() * (odds - 1))
-        treatments.append(treatment.model_copy(update={key: share}))
+        odds = site.coverage_odds_ratio
+        shares = tuple(share * odds / (1 + share * (odds - 1)) for share in treatment.shares())
+        key = next(key for key in COVERAGE_KEYS if getattr(treatment, key) is not None)
+        treatments.append(treatment.model_copy(update={key: shares if treatment.coverage_by_round else shares[0]}))
     return altered(
         scenario,
         exposure={"individual_shape": site.exposure_shape},

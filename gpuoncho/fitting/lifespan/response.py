@@ -77,7 +77,8 @@ def _scenario(biology: Scenario, design: Design, lifespan: Lifespan, burn_in_yea
             "exposure.individual_shape": WIDE_SHAPE,
             "worms": lifespan.keys(),
             "vector_control": [{"start": 0}],
-            "treatment": [],
+            **{key: [] for key in ("treatment", "reinvasion", "biting_rate_change", "arm")},
+            "stopping": None,
             "survey": {"at": [month / 12 for month in design.months], "individuals": True, "age_groups_years": [0]},
         },
     )

@@ -1,0 +1,169 @@
+"""The checkpoint file, and the test of whether a scenario can go on from one."""
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpuoncho.engine.schedule import make_schedule
+from gpuoncho.engine.snapshots import Snapshot
+from gpuoncho.errors import InputError
+from gpuoncho.results import hdf5
+from gpuoncho.results.files import FileName
+from gpuoncho.results.provenance import Provenance
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import DIAGNOSTICS, futures, tests_needed
+from gpuoncho.scenario.dates import month_of, show_month
+from gpuoncho.scenario.loading import changed
+from gpuoncho.scenario.problems import show
+from gpuoncho.scenario.programmes import KINDS
+from gpuoncho.scenario.schema import Scenario, source_of
+from gpuoncho_kernels import ENGINE_VERSION
+
+BUFFER_BYTES, CHUNK_ITEMS = 2**25, 2**13
+# These say what happens when, and are compared by what they made happen before the checkpoint.
+DATED = (*KINDS, "arm", "stopping", "drugs", "participation", "run.years", "survey.at", "survey.every_months")
+# And these never touch a village.
+HARMLESS = ("name", "preset", "forecast", "elimination", "run.replicates", "blindness.disability_weight")
+
+
+@contextmanager
+def saving(
+    name: FileName, overwrite: bool, scenario: Scenario, provenance: Provenance, month: int
+) -> Iterator[Callable[[Sequence[Snapshot]], None]]:
+    """Yields the function that takes the replicates' snapshots, in order."""
+    with hdf5.new_file(name, overwrite, hdf5.CHECKPOINT, scenario, provenance) as file:
+        file.attrs["month"] = month
+        waiting: list[Snapshot] = []
+
+        def add(snapshots: Sequence[Snapshot]) -> None:
+            waiting.extend(snapshots)
+            if len(waiting) * sum(array.nbytes for array in waiting[0].values()) > BUFFER_BYTES:
+                _flush(file, waiting)
+
+        yield add
+        _flush(file, waiting)
+
+
+def _flush(file: h5py.File, waiting: list[Snapshot]) -> None:
+    for name in waiting[0] if waiting else ():
+        _append(file, f"state/{name}", np.concatenate([snapshot[name] for snapshot in waiting]))
+        _append(file, f"lengths/{name}", np.array([len(snapshot[name]) for snapshot in waiting]))
+    waiting.clear()
+
+
+def _append(file: h5py.File, name: str, values: Any) -> None:
+    if name not in file:
+        options = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
+        file.create_dataset(name, (0,), values.dtype, maxshape=(None,), chunks=(CHUNK_ITEMS,), **options)
+    dataset = file[name]
+    if len(values):
+        dataset.resize((len(dataset) + len(values),))
+        dataset[-len(values) :] = values
+
+
+class Checkpoint:
+    def __init__(self, name: FileName) -> None:
+        self.name = name
+        with hdf5.opened(name, hdf5.CHECKPOINT) as (file, self.scenario, self.provenance):
+            self.month = int(file.attrs["month"])
+            self._ends = {key: np.cumsum([0, *lengths[()]]) for key, lengths in file["lengths"].items()}
+            if any(
+                len(ends) != self.scenario.run.replicates + 1 or ends[-1] != len(file["state"][key])
+                for key, ends in self._ends.items()
+            ):
+                raise ValueError("its arrays do not match its scenario")
+            self._file = h5py.File(Path(name).expanduser(), "r", locking=False)
+        if (version := self.provenance.engine_version) != ENGINE_VERSION:
+            raise InputError(
+                f"{name}: was saved by engine version {version}, and this is {ENGINE_VERSION}. Resume it with the "
+                f"gpuoncho that saved it, {self.provenance.versions.get('gpuoncho')}."
+            )
+
+    def snapshots(self, span: slice) -> list[Snapshot]:
+        found: list[Snapshot] = [{} for _ in range(span.start, span.stop)]
+        try:
+            for key, ends in self._ends.items():
+                cuts = ends[span.start : span.stop + 1]
+                parts = np.split(self._file["state"][key][cuts[0] : cuts[-1]], cuts[1:-1] - cuts[0])
+                for snapshot, part in zip(found, parts, strict=True):
+                    snapshot[key] = part
+            _check_sound(found, self.scenario)
+        except (OSError, KeyError, ValueError, zlib.error) as error:
+            raise hdf5.damaged(self.name, error) from None
+        return found
+
+    def close(self) -> None:
+        self._file.close()
+
+    def continued_by(self, scenario: Scenario) -> Scenario:
+        """The scenario with the checkpoint's biting rate, if its past is the checkpoint's."""
+        target, found = scenario.transmission.calibrate_to, self.provenance.calibration
+        month = timeline.start_month(scenario) if target is None or target.at is None else month_of(target.at)
+        if target and found and (getattr(target, found.measure), month) == (found.target, round(12 * found.year)):
+            scenario = changed(scenario, {"transmission.annual_biting_rate": found.annual_biting_rate})
+        for future in futures(scenario):
+            if difference := _difference(future, futures(self.scenario)[0], self.month):
+                raise InputError(
+                    f"{source_of(scenario)}: cannot go on from {self.name}, saved in {show_month(self.month)}: "
+                    f"{difference}. Change only what comes after that, or run from the start."
+                )
+        return scenario
+
+
+def _check_sound(snapshots: Sequence[Snapshot], scenario: Scenario) -> None:
+    """Kernels do not test their indices, so none may point outside its pool."""
+    people, rounds = scenario.population.people, len(timeline.rounds(futures(scenario)[0]))
+    for snapshot in snapshots:
+        limits = {"females.host": people, "males.host": people, "people.sex": 2}
+        inside = all(((snapshot[key] >= 0) & (snapshot[key] < limit)).all() for key, limit in limits.items())
+        inside &= bool(((snapshot["people.dose_round"] >= -1) & (snapshot["people.dose_round"] < rounds)).all())
+        counted = snapshot["tallies.used"][:2].tolist() == [len(snapshot["males.host"]), len(snapshot["females.host"])]
+        if not (inside and counted and len(snapshot["people.key"]) == people):
+            raise ValueError("a village in it is not whole")
+
+
+def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def _difference(ours: Scenario, theirs: Scenario, month: int) -> str | None:
+    if ours.run.replicates > theirs.run.replicates:
+        return f"run.replicates is {ours.run.replicates:,}, but it holds {theirs.run.replicates:,}"
+    if timeline.end_month(ours) < month:
+        return f"run.years is {ours.run.years:g}, which ends the run before then"
+    if unlike_tests := sorted(tests_needed(ours) ^ tests_needed(theirs)):
+        return f"only one of them tests for {unlike_tests[0]}; set {unlike_tests[0]}.enabled = true in both"
+    rounds = [[each for each in timeline.rounds(scenario) if each.month < month] for scenario in (ours, theirs)]
+    # What has acted already is part of the past too.
+    acted = [f"drugs.{theirs.treatment[each.programme].drug}." for each in rounds[1]] + ["participation."] * bool(
+        rounds[1]
+    )
+    if any(review < month for review in timeline.review_months(theirs)[:1]):
+        acted.append("stopping.")
+    free = tuple(f"{key}." for key in (*DATED, *HARMLESS, *(f"{test}.enabled" for test in DIAGNOSTICS)))
+    values = [_flat(scenario.to_dict()) for scenario in (ours, theirs)]
+    for key in sorted(values[0].keys() | values[1].keys()):
+        one, other = (each.get(key) for each in values)
+        if key == "run.start":
+            one, other = (show_month(timeline.start_month(scenario)) for scenario in (ours, theirs))
+        if one != other and (key.startswith(tuple(acted)) or not f"{key}.".startswith(free)):
+            return f"{key} is {show(one)}, but was {show(other)}"
+
+    schedules = [make_schedule(scenario) for scenario in (ours, theirs)]
+    lived = month - schedules[0].origin
+    unlike = schedules[0].months[:lived] != schedules[1].months[:lived]
+    if unlike.any():
+        return f"its programmes or surveys differ in {show_month(schedules[0].origin + int(unlike.argmax()))}"
+    for number, (one, other) in enumerate(zip(*rounds, strict=True)):
+        drugs = ours.treatment[one.programme].drug, theirs.treatment[other.programme].drug
+        if schedules[0].rounds[number] != schedules[1].rounds[number] or drugs[0] != drugs[1]:
+            return f"its treatment differs in {show_month(one.month)}"
+    return None

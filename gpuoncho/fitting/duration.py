@@ -1,0 +1,207 @@
+"""How long a programme must go on for infection to die out."""
+
+import bisect
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuoncho.engine import runner
+from gpuoncho.engine.backends import Backend, check_count
+from gpuoncho.engine.cpu import CpuBackend
+from gpuoncho.engine.records import to_records
+from gpuoncho.engine.snapshots import Snapshot
+from gpuoncho.engine.village import replicates
+from gpuoncho.errors import InputError, InputWarning
+from gpuoncho.fitting.inputs import altered, made_with, totals_at
+from gpuoncho.progress import progress_bar
+from gpuoncho.results.files import FileName
+from gpuoncho.results.outcomes import Z_95, wilson
+from gpuoncho.results.tables import survey_measures
+from gpuoncho.results.text_files import write_json
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import futures
+from gpuoncho.scenario.dates import months_in
+from gpuoncho.scenario.programmes import Spell, Treatment
+from gpuoncho.scenario.schema import Scenario, source_of
+
+FORMAT_VERSION = 1
+MOST_YEARS, ENDLESS_YEARS = 200, 9000
+
+
+@dataclass(frozen=True)
+class Need:
+    """For one arm. `needed` is None if the longest programme tried is not enough."""
+
+    arm: str
+    unit: str  # rounds or years
+    needed: int | None
+    lower: int | None  # the least that the replicates cannot rule out, with 95% confidence
+    upper: int | None  # the least that they prove enough
+    years: float | None
+    most_tried: int
+    tried: list[dict[str, float]]  # each length, with its probability of elimination
+
+    def __str__(self) -> str:
+        if self.needed is None:
+            return f"over {self.most_tried} {self.unit}, which reach {self.tried[-1]['probability']:.0%}"
+        span = f"{self.lower} to {self.upper}" if self.upper is not None else f"{self.lower} or more"
+        years = f", which cover {round(self.years or 0, 2):g} year{'s' * (self.years != 1)}" * (self.unit == "rounds")
+        return f"{self.needed} {self.unit[: -1 if self.needed == 1 else None]} (95% interval: {span}){years}"
+
+
+class Duration:
+    """From `gpuoncho.duration`."""
+
+    def __init__(self, scenario: Scenario, probability: float, arms: list[Need], about: Mapping[str, Any]) -> None:
+        self._scenario, self._probability, self._arms, self._about = scenario, probability, arms, about
+        self.needed, self.unit = arms[0].needed, arms[0].unit
+
+    def to_dict(self) -> dict[str, Any]:
+        """The first arm's answer, then every arm's."""
+        arms = [asdict(arm) for arm in self._arms]
+        return {
+            "format_version": FORMAT_VERSION,
+            **arms[0],
+            "probability": self._probability,
+            "arms": arms,
+            **self._about,
+        }
+
+    def to_json(self, path: FileName, *, overwrite: bool = False) -> None:
+        write_json(path, self.to_dict(), overwrite)
+
+    def __str__(self) -> str:
+        scenario = self._scenario
+        aim = (
+            f"For a {100 * self._probability:g}% chance that no worm is left "
+            f"{scenario.elimination.years_after:g} years "
+            f"after the end, in {scenario.run.replicates:,} simulated villages:"
+        )
+        return "\n".join([aim, *(f"  {arm.arm + ': ' if scenario.arm else ''}{arm}" for arm in self._arms)])
+
+
+class Search:
+    """Every length goes on from the same villages, as they stood when the programme began."""
+
+    def __init__(self, scenario: Scenario, backend: Backend, progress: runner.Progress) -> None:
+        self.backend, self.progress = backend, progress
+        self.kind = "treatment" if scenario.treatment else "vector_control"
+        # A programme that ran to the end of the run must not grow with each trial's run.
+        pinned = {
+            kind: tuple(_pinned(scenario, each) for each in getattr(scenario, kind))
+            for kind in ("treatment", "vector_control")
+        }
+        self.scenario = scenario.model_copy(update={**pinned, "stopping": None})
+        self.programmes = pinned[self.kind]
+        starts = [timeline.programme_months(scenario, each).start for each in self.programmes]
+        self.number = max(range(len(starts)), key=lambda number: (starts[number], number))
+        self.start, programme = starts[self.number], self.programmes[self.number]
+        self.step_months = programme.every_months if isinstance(programme, Treatment) else 12
+        self.shares: dict[int, float] = {}
+        self._states: list[Snapshot] = []
+
+    def _with_length(self, length: int) -> Scenario:
+        programmes = list(self.programmes)
+        programmes[self.number] = programmes[self.number].model_copy(
+            update={"rounds" if self.kind == "treatment" else "years": length}
+        )
+        scenario = altered(
+            self.scenario.model_copy(update={self.kind: tuple(programmes)}), run={"years": ENDLESS_YEARS}
+        )
+        last = max(timeline.last_intervention(scenario) or self.start, self.start)
+        end = last + max(months_in(scenario.elimination.years_after), 1)
+        return altered(scenario, run={"years": (end - timeline.start_month(scenario)) / 12}, survey=totals_at([end]))
+
+    def share_extinct(self, length: int) -> float:
+        if length not in self.shares:
+            villages = replicates(self._with_length(length))
+            if not self._states:
+                until = self.start - villages[0].model.schedule.origin
+                trunks = runner.in_batches(
+                    villages,
+                    self.backend,
+                    lambda span, live: live(villages[span], None, until).snapshots(),
+                    self.progress,
+                )
+                self._states = [snapshot for _, snapshots in trunks for snapshot in snapshots]
+            batches = runner.in_batches(
+                villages,
+                self.backend,
+                lambda span, live: live(villages[span], self._states[span], None).outputs(),
+                self.progress,
+            )
+            sums = np.concatenate([to_records(outputs)["surveys"] for _, outputs in batches])
+            self.shares[length] = float(survey_measures(sums, (2, 3), snips=1)["extinct"].mean())
+        return self.shares[length]
+
+    def need(self, probability: float, most_years: int) -> Need:
+        most, count = max(12 * most_years // self.step_months, 1), self.scenario.run.replicates
+
+        def least(judge: Any) -> int | None:
+            if judge(self.share_extinct(most)) < probability:
+                return None
+            return bisect.bisect_left(
+                range(most), True, key=lambda length: bool(judge(self.share_extinct(length)) >= probability)
+            )
+
+        needed = least(float)
+        lower, upper = least(lambda share: wilson(share, count)[1]), least(lambda share: wilson(share, count)[0])
+        years = None if needed is None else needed * self.step_months / 12
+        tried = [{"length": length, "probability": share} for length, share in sorted(self.shares.items())]
+        return Need(
+            self.scenario.name,
+            "rounds" if self.kind == "treatment" else "years",
+            needed,
+            lower,
+            upper,
+            years,
+            most,
+            tried,
+        )
+
+
+def _pinned(scenario: Scenario, programme: Treatment | Spell) -> Any:
+    months = timeline.programme_months(scenario, programme)
+    length = {"rounds": len(months)} if isinstance(programme, Treatment) else {"years": len(months) / 12}
+    return programme.model_copy(update={**length, "until": None})
+
+
+def check_question(scenario: Scenario, probability: float, most_years: int) -> None:
+    source = source_of(scenario)
+    if isinstance(probability, bool) or not isinstance(probability, int | float) or not 0 < probability < 1:
+        raise InputError(f"probability is {probability!r}, but must be above 0 and below 1. Write 0.99 for 99%.")
+    check_count("most_years", most_years, MOST_YEARS)
+    for future in futures(scenario):
+        if not (future.treatment or future.vector_control):
+            arm = f"the arm {future.name!r} " * bool(scenario.arm)
+            raise InputError(
+                f"{source}: {arm}has no programme to lengthen. Add a [[treatment]] or a [[vector_control]]."
+            )
+    if scenario.transmission.external_atp:
+        raise InputError(
+            f"{source}: transmission.external_atp is {scenario.transmission.external_atp:g}, so infection always comes "
+            "back. Set it to 0, or use a [[reinvasion]] that ends."
+        )
+    if any(future.stopping for future in futures(scenario)):
+        warnings.warn(
+            f"{source}: the stopping rule is set aside, to try programmes of fixed length.", InputWarning, stacklevel=3
+        )
+    if scenario.run.replicates < (enough := int(Z_95**2 * probability / (1 - probability)) + 1):
+        warnings.warn(
+            f"{source}: {scenario.run.replicates:,} replicates cannot prove a chance of {100 * probability:g}%, so the "
+            f"interval has no upper end. Raise run.replicates to {enough:,} or more.",
+            InputWarning,
+            stacklevel=3,
+        )
+
+
+def find_duration(
+    scenario: Scenario, probability: float, most_years: int, backend: Backend, progress: bool
+) -> Duration:
+    runner.check_fits(replicates(futures(scenario)[0]), CpuBackend(), at_once=scenario.run.replicates)  # for the states
+    with progress_bar("Simulating", None, progress) as report:
+        needs = [Search(future, backend, report).need(probability, most_years) for future in futures(scenario)]
+    return Duration(scenario, probability, needs, made_with(scenario, backend))

@@ -1,0 +1,84 @@
+"""A scenario in plain words."""
+
+from collections.abc import Iterator
+
+from gpuoncho.results.results import Results
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.dates import show_month
+from gpuoncho.scenario.programmes import Spell, Treatment
+from gpuoncho.scenario.schema import Scenario
+
+TEST_WORDS = {"skin_snip": "skin snips", "ov16": "Ov16", "palpation": "nodule palpation", "flies": "infective flies"}
+
+
+def _span(scenario: Scenario, spell: Spell) -> str:
+    months = timeline.within_run(scenario, timeline.programme_months(scenario, spell))
+    season = f", in months {', '.join(map(str, spell.months))}" if spell.months else ""
+    return f"from {show_month(months[0])} to {show_month(months[-1])}{season}" if months else "for no time"
+
+
+def _treatment(scenario: Scenario, number: int, programme: Treatment) -> str:
+    held = [each for each in timeline.rounds(scenario) if each.programme == number]
+    if not held:
+        return f"No round of {programme.drug}."
+    shares = dict.fromkeys(f"{end(each.coverage for each in held):.0%}" for end in (min, max))
+    among = "everyone" if programme.coverage_of_eligible is None else "the eligible"
+    ages = f"ages {programme.min_age_years:g} " + (
+        f"to under {programme.below_age_years:g}" if programme.below_age_years else "and over"
+    )
+    return (
+        f"{len(held)} round{'s' * (len(held) > 1)} of {programme.drug}, every {programme.every_months} months from "
+        f"{show_month(held[0].month)} to {show_month(held[-1].month)}, reaching {' to '.join(shares)} "
+        f"of {among} ({ages})."
+        + (f" Missed: {', '.join(map(str, programme.missed))}." if programme.missed else "")
+        + (f" Only those positive by {TEST_WORDS[programme.test]} are treated." if programme.test else "")
+    )
+
+
+def programmes(scenario: Scenario) -> Iterator[str]:
+    for number, treatment in enumerate(scenario.treatment):
+        yield _treatment(scenario, number, treatment)
+    for control in scenario.vector_control:
+        yield f"Vector control stops {control.efficacy:.0%} of transmission {_span(scenario, control)}."
+    for invasion in scenario.reinvasion:
+        yield f"Invading flies bring larvae at {invasion.atp:,g} a year {_span(scenario, invasion)}."
+    for change in scenario.biting_rate_change:
+        yield f"The biting rate goes to {change.factor:g} times its first value {_span(scenario, change)}."
+    if rule := scenario.stopping:
+        tests = " and ".join(
+            f"{TEST_WORDS[test]} under {100 * getattr(rule, f'{test}_below'):g}%" for test in rule.tests
+        )
+        watch = (
+            f"restarts if a threshold is reached within {rule.watch_years:g} years"
+            if rule.watch_years
+            else "never restarts"
+        )
+        yield f"Those rounds stop early on {tests}; treatment {watch}."
+
+
+def village(results: Results) -> Iterator[str]:
+    scenario = results.scenario
+    flies, participation = scenario.transmission, scenario.participation
+    yield (
+        f"{scenario.run.replicates:,} simulated villages of {scenario.population.people:,} people, with "
+        f"seed {scenario.run.seed}."
+    )
+    yield str(results.calibration or f"The annual biting rate is {flies.annual_biting_rate:,.0f}.")
+    yield (
+        f"Flies from outside bring {flies.external_atp:g} larvae a year, so infection can always come back."
+        if flies.external_atp
+        else "The village is closed: nobody brings infection in, unless a reinvasion is listed."
+    )
+    yield (
+        f"{participation.never_treated:.0%} of people never take part, and attendance at any two rounds has a "
+        f"correlation of {participation.correlation:g}."
+    )
+    yield (
+        f"The biology is the {scenario.preset} preset, with worms that live "
+        f"{scenario.worms.lifespan_mean_years:g} years on "
+        "average. Many of its values, ivermectin's among them, are recalled from the literature and unchecked."
+    )
+    yield (
+        "Intervals show chance alone. They leave out doubt about the biology, the biting rate and the coverage reached."
+    )
+    yield f"Made with gpuoncho {results.versions['gpuoncho']}, engine version {results.engine_version}."

@@ -1,0 +1,103 @@
+"""The report's charts, as SVG. Each is small, so that its text stays legible on a phone."""
+
+import io
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuoncho.results import outcomes, plots
+from gpuoncho.results.results import ArmResults
+from gpuoncho.results.summary import summarise
+from gpuoncho.results.tables import Columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INCHES = (4.6, 3.0)
+
+
+def _svg(draw: Callable[["Axes"], None], share: bool, label: str) -> str:
+    import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+    figure, text = Figure(INCHES, layout="constrained"), io.StringIO()
+    [axes] = plots.panels(figure, [""], 1)
+    draw(axes)
+    axes.set(xlabel=label, ylim=(0, min(max(axes.get_ylim()[1], 0.01), 1) if share else max(axes.get_ylim()[1], 0.01)))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(useOffset=False)
+    axes.yaxis.set_major_formatter(PercentFormatter(1) if share else "{x:,g}")
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gpuoncho"}):
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _lines(series: Sequence[Columns | None], measure: str, share: bool, label: str = "Year", full: bool = False) -> str:
+    def draw(axes: "Axes") -> None:
+        for number, columns in enumerate(series):
+            if columns and measure in columns:
+                plots.draw_trend(axes, columns, measure, *plots.look_of(number), band=f"{measure}_lower" in columns)
+        if full:
+            axes.set_ylim(0, 1)
+
+    return _svg(draw, share, label)
+
+
+def trends(arms: Sequence[ArmResults]) -> dict[str, str]:
+    summaries = [summarise(arm.surveys) for arm in arms]
+    measures = {
+        "mf_prevalence": ("Mf prevalence", True),
+        "cmfl": ("Community mf load (mf per snip)", False),
+        "ov16_prevalence": ("Ov16 prevalence in children", True),
+        "nodule_prevalence": ("People with a palpable nodule", True),
+        "infective_flies": ("Infective flies", True),
+        "blindness": ("People blind from onchocerciasis", True),
+        "dalys": ("DALYs so far, in one village", False),
+    }
+    return {
+        title: _lines(summaries, measure, share)
+        for measure, (title, share) in measures.items()
+        if any(measure in summary for summary in summaries)
+    }
+
+
+def elimination(arms: Sequence[ArmResults]) -> dict[str, str]:
+    by_year = [outcomes.elimination_by_year(arm.scenario, arm.surveys) for arm in arms]
+    thresholds = " or ".join(sorted({f"{100 * arm.scenario.elimination.prevalence_below:g}%" for arm in arms}))
+    return {
+        "Villages with no worm left": _lines(by_year, "extinct", True, full=True),
+        f"Villages with mf prevalence under {thresholds}": _lines(by_year, "under_threshold", True, full=True),
+    }
+
+
+def doses(arms: Sequence[ArmResults]) -> dict[str, str]:
+    return {"Doses so far, in one village": _lines([summarise(arm.surveys) for arm in arms], "doses", False)}
+
+
+def _by_age(arm: ArmResults) -> dict[str, Any]:
+    """Mf prevalence as (survey, age group), pooled over replicates, and each group's middle age."""
+    groups, positive, examined = len(arm.scenario.survey.age_groups_years), 0, 0
+    for block in arm.blocks("age"):
+        shape = (-1, arm.surveys["year"].shape[1], groups)
+        positive, examined = (
+            so_far + block[name].reshape(shape).sum(axis=0)
+            for so_far, name in ((positive, "positive"), (examined, "examined"))
+        )
+        ages = (block["age_from"][:groups] + block["age_to"][:groups]) / 2
+    return {"year": ages, "shares": positive / np.where(examined, examined, np.nan)}
+
+
+def age_profiles(arms: Sequence[ArmResults]) -> dict[str, str]:
+    profiles, charts = [_by_age(arm) for arm in arms], {}
+    years = arms[0].surveys["year"][0]
+    for survey in sorted({0, len(years) // 4, len(years) - 1}):
+        series: list[Columns | None] = []
+        for arm, profile in zip(arms, profiles, strict=True):
+            [same] = np.nonzero(arm.surveys["year"][0] == years[survey])  # runs side by side may differ in their dates
+            series.append({"year": profile["year"], "share": profile["shares"][same[0]]} if len(same) else None)
+        charts[f"Mf prevalence by age in {round(years[survey], 2):g}"] = _lines(
+            series, "share", True, "Age (years)", True
+        )
+    return charts

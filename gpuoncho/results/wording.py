@@ -1,0 +1,105 @@
+"""An arm's outcome in plain words and labelled figures, for the terminal and the report alike."""
+
+import math
+from typing import Any
+
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.schema import Scenario
+
+Row = dict[str, Any]  # of the arms table
+
+
+def percent(share: float) -> str:
+    """Never rounds a share up to all or down to none."""
+    if math.isnan(share):
+        return "unknown"
+    whole = 0.01 <= share <= 0.99 or share in (0, 1)
+    return f"{share:.0%}" if whole else f"{min(max(share, 0.001), 0.999):.1%}"
+
+
+def year(value: float) -> str:
+    return str(math.floor(value))
+
+
+def _between(row: Row, name: str) -> str:
+    return f"{percent(row[f'{name}_lower'])} to {percent(row[f'{name}_upper'])}"
+
+
+def _change(row: Row, name: str, scale: float, digits: int, unit: str = "") -> str:
+    change, lower, upper = (f"{scale * row[f'{name}_change{end}']:+z,.{digits}f}" for end in ("", "_lower", "_upper"))
+    return change + unit + f" ({lower} to {upper})" * (not math.isnan(row[f"{name}_change_lower"]))
+
+
+def figures(row: Row, scenario: Scenario, compared: bool) -> dict[str, str]:
+    """Intervals are 95%. Changes are from the first arm, village by village."""
+    end = year(timeline.survey_months(scenario)[-1] / 12)
+    found = {
+        f"Eliminated by {year(row['judged_year'])}": f"{percent(row['elimination'])} ({_between(row, 'elimination')})"
+    }
+    if compared:
+        found["Change in elimination"] = _change(row, "elimination", 100, 1, " points")
+    under = row["year_under_threshold"]
+    found[f"Median under {100 * scenario.elimination.prevalence_below:g}% from"] = (
+        "not reached" if math.isnan(under) else year(under)
+    )
+    found[f"Prevalence in {end}"] = f"{row['final_prevalence']:.1%}"
+    if compared:
+        found["Change in prevalence"] = _change(row, "final_prevalence", 100, 1, " points")
+    for name, label in (("doses", "Doses"), ("dalys", "DALYs")):
+        if name in row:
+            found[f"{label} in a village"] = f"{row[name]:,.0f}"
+            if compared:
+                found[f"Change in {label.replace('Doses', 'doses')}"] = _change(row, name, 1, 0)
+    if scenario.stopping:
+        found["Stopped treatment"] = percent(row["stopped"])
+        if row["stopped"]:
+            when = [year(row[f"stop_year{end}"]) for end in ("", "_lower", "_upper")]
+            found["Year of stopping"] = "{} (90% from {} to {})".format(*when)
+        if row["stops_judged"]:
+            found["Mistake or false alarm"] = f"{percent(row['mistaken'])} ({_between(row, 'mistaken')})"
+            found["... stop reversed"] = percent(row["restarted"])
+            found["... infection lived on"] = percent(row["persisted"])
+    return found
+
+
+def sentences(row: Row, scenario: Scenario) -> list[str]:
+    said = [
+        f"No worm is left by {year(row['judged_year'])} in {percent(row['elimination'])} of simulated villages "
+        f"(95% interval {_between(row, 'elimination')})."
+    ]
+    if scenario.stopping and not row["stopped"]:
+        said.append("The rule for stopping treatment is never met.")
+    elif scenario.stopping:
+        said.append(f"Treatment stops in {percent(row['stopped'])} of them, typically in {year(row['stop_year'])}.")
+        said.append(
+            f"Of the {row['stops_judged']:,.0f} stops that can be judged, {percent(row['restarted'])} "
+            "are reversed by a "
+            f"later survey, rightly or not, and in {percent(row['persisted'])} infection lives on untreated."
+            if row["stops_judged"]
+            else "The run ends too soon to tell whether that was a mistake."
+        )
+    return said
+
+
+def verdict(names: list[str], rows: list[Row]) -> str:
+    """Names a winner only if its interval is clear of the runner-up's."""
+    ranked = sorted(zip(rows, names, strict=True), key=lambda each: -each[0]["elimination"])
+    best = ranked[0][0]
+    level = [name for row, name in ranked if row["elimination_upper"] >= best["elimination_lower"]]
+    chance = percent(best["elimination"])
+    if not best["elimination"]:
+        return "None of these eliminates infection by the year in which it is judged."
+    if len(level) == 1:
+        return f"“{level[0]}” gives the best chance of elimination, {chance}."
+    if len(level) == len(rows):
+        return f"These give much the same chance of elimination, at best {chance}."
+    return f"{' and '.join(f'“{name}”' for name in level)} give the best chance of elimination, up to {chance}."
+
+
+def too_short(rows: list[Row], scenario: Scenario) -> str | None:
+    if not (short := math.floor(max(row["years_short"] for row in rows))):
+        return None
+    return (
+        f"Elimination is meant to be judged {scenario.elimination.years_after:g} years after the last intervention, "
+        f"and the run ends up to {short} years before that, so the final chance may be higher."
+    )

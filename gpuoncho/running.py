@@ -1,0 +1,95 @@
+"""A run from end to end: checks, calibration, arms, checkpoints and the results."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from gpuoncho.engine import checkpoints, collecting, runner
+from gpuoncho.engine.backends import Backend, log
+from gpuoncho.engine.village import Model, Village
+from gpuoncho.errors import InputError
+from gpuoncho.fitting.calibration import calibrate
+from gpuoncho.fitting.inputs import date_option
+from gpuoncho.progress import progress_bar
+from gpuoncho.results import files, hdf5
+from gpuoncho.results.files import FileName
+from gpuoncho.results.provenance import Calibration, Provenance, versions
+from gpuoncho.results.results import Results
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import branch_month, futures
+from gpuoncho.scenario.dates import Date, month_of, show_month
+from gpuoncho.scenario.schema import Scenario
+from gpuoncho_kernels import ENGINE_VERSION
+
+
+@dataclass(frozen=True)
+class Files:
+    output: FileName | None
+    overwrite: bool
+    checkpoint: FileName | None
+    checkpoint_at: Date | None
+    resume: FileName | None
+
+
+def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> tuple[Scenario, Calibration | None]:
+    """Refuses what cannot fit, compiles, and settles the biting rate."""
+    village = Village(Model(futures(scenario)[0]), 0, scenario.transmission.annual_biting_rate or 0)
+    runner.check_fits([village], backend)
+    log.info("Running with %s.", backend)
+    runner.compile_kernels(village, backend)
+    with progress_bar("Calibrating", None, progress and scenario.transmission.calibrate_to is not None) as report:
+        scenario, calibration = calibrate(scenario, backend, report)
+    if calibration:
+        log.info("%s", calibration)
+    return scenario, calibration
+
+
+def _checkpoint_month(scenario: Scenario, names: Files, earliest: int) -> int | None:
+    if names.checkpoint is None:
+        if names.checkpoint_at is not None:
+            raise InputError(f"checkpoint_at is {names.checkpoint_at!r}, but there is no checkpoint file. Name one.")
+        return None
+    latest = max(branch_month(scenario), earliest)
+    month = latest if names.checkpoint_at is None else date_option("checkpoint_at", names.checkpoint_at, month_of)
+    if not earliest <= month <= latest:
+        why = ", where the arms part" if scenario.arm else ""
+        raise InputError(
+            f"checkpoint_at is {names.checkpoint_at!r}, but must be from {show_month(earliest)} to "
+            f"{show_month(latest)}{why}."
+        )
+    return month
+
+
+def run_scenario(scenario: Scenario, backend: Backend, names: Files, batch_size: int | None, progress: bool) -> Results:
+    for name in (names.output, names.checkpoint):
+        if name is not None:
+            files.check_writable(name, names.overwrite)
+    output = None if names.output is None or files.is_stream(names.output) else names.output
+    if output is None:
+        collecting.check_results_fit_in_memory(scenario)
+
+    with ExitStack() as stack:
+        resumed = None if names.resume is None else stack.enter_context(closing(checkpoints.Checkpoint(names.resume)))
+        if resumed:
+            scenario = resumed.continued_by(scenario)
+            log.info("Going on from %s, saved in %s.", names.resume, show_month(resumed.month))
+        saved_at = _checkpoint_month(scenario, names, resumed.month if resumed else timeline.start_month(scenario))
+        scenario, calibration = prepare(scenario, backend, progress)
+        calibration = resumed.provenance.calibration if resumed else calibration
+        provenance = Provenance(backend.name, backend.hardware, ENGINE_VERSION, versions(backend.name), calibration)
+
+        if output is None:
+            arrays = collecting.arrays_in_memory(scenario)
+        else:
+            arrays = stack.enter_context(hdf5.creating(output, names.overwrite, scenario, provenance))
+        course = collecting.Course(scenario, resumed)
+        if names.checkpoint is not None and saved_at is not None:
+            saving = checkpoints.saving(names.checkpoint, names.overwrite, scenario, provenance, saved_at)
+            course.saves(saved_at, stack.enter_context(saving))
+        with progress_bar("Simulating", course.person_months(), progress) as report:
+            course.collect(backend, arrays, report, batch_size)
+
+    results = Results(scenario, provenance, arrays) if output is None else Results(*hdf5.load(output))
+    if names.output is not None and output is None:
+        results.save(names.output)
+    collecting.warn_of_what_happened(results)
+    return results

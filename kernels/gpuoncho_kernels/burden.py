@@ -1,0 +1,72 @@
+"""What infection costs: blindness, and deaths that come early (Walker 2012).
+
+Each strikes when its hazard has used up an exponential allowance drawn at birth.
+"""
+
+from .arithmetic import ONE, ZERO, at_least, at_most, decay, log, nearest
+from .columns import Floats, Int32s, float32, int32, int64, starting_at
+from .lanes import barrier, device, each, fetch_add, times, total
+from .parameters import Settings
+from .state import BLIND_MONTHS, EXCESS_DEATHS, FEMALE, MALE, MONTHS_LOST, NEVER, Past, People, Tally, Village
+
+YOUNGEST_MONTHS = float32(30)  # age^γ is infinite at birth, so ages start from the youngest group's midpoint
+
+
+@device
+def exp(x: float) -> float:
+    small = decay(at_least(x, -x))
+    return ONE / small if x > ZERO else small
+
+
+@device
+def sight_fails(settings: Settings, people: People, tally: Tally, now: int) -> None:
+    per_unit, blind = times(settings.blindness_per_mf, settings.mf_per_unit), int64(0)
+    monthly, onset = settings.blindness_per_month, int32(now + settings.blindness_lag_months)
+    for i in each(settings.people):
+        hazard = times(monthly, exp(times(per_unit, float32(people.mf[i])))) if people.mf[i] > 0 else ZERO
+        left = at_least(people.sight_left[i] - hazard, -ONE)
+        people.sight_left[i] = left
+        people.blind_from[i] = min(people.blind_from[i], onset if left < ZERO else int32(NEVER))
+        blind += people.blind_from[i] <= now
+    if now >= settings.start_month:
+        fetch_add(tally.burden, BLIND_MONTHS, blind)
+
+
+@device
+def end_with_hosts(people: People, host: Int32s, last_month: Int32s, n: int) -> None:
+    for j in each(n):
+        last_month[j] = min(last_month[j], people.last_month[host[j]])
+
+
+@device
+def relative_risk(settings: Settings, load: float, age_months: int) -> float:
+    dose = exp(times(settings.mortality_beta3, log(at_least(load / settings.mortality_load_sd, float32(1e-12)))))
+    response = times(settings.mortality_beta1, dose) / (ONE + times(settings.mortality_beta2, dose))
+    age = at_least(float32(age_months), YOUNGEST_MONTHS) / settings.mortality_age_sd_months
+    return exp(at_most(times(response, exp(times(settings.mortality_gamma, log(age)))), float32(20)))
+
+
+@device
+def people_die_early(village: Village, past: Past, now: int) -> None:
+    """The excess comes on top of the life table's deaths, from the load of some months before."""
+    settings, curves, people, _, females, males, _, tally, _ = village
+    lag, deaths = settings.mortality_lag_months, int64(0)
+    loads: Floats = starting_at(past.loads, int64(now % max(lag, 1)) * settings.people)
+    for i in each(settings.people):
+        age, load = int32(now - people.born[i]), times(float32(people.mf[i]), settings.mf_per_unit)
+        earlier = load if lag == 0 else loads[i] if min(age, now) >= lag else ZERO
+        loads[i] = load
+        if earlier > ZERO and people.last_month[i] > now:
+            people.life_left[i] -= times(
+                curves[settings.death_hazard + age], relative_risk(settings, earlier, age) - ONE
+            )
+            if people.life_left[i] < ZERO:
+                people.last_month[i] = now
+                deaths += 1
+                if now >= settings.start_month:
+                    fetch_add(tally.burden, EXCESS_DEATHS, int64(1))
+                    fetch_add(tally.burden, MONTHS_LOST, int64(nearest(curves[settings.months_to_live + age])))
+    if total(deaths) > 0:
+        end_with_hosts(people, females.host, females.last_month, tally.used[FEMALE])
+        end_with_hosts(people, males.host, males.last_month, tally.used[MALE])
+    barrier()
