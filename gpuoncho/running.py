@@ -74,7 +74,7 @@ def run_scenario(scenario: Scenario, backend: Backend, names: Files, batch_size:
             log.info("Going on from %s, saved in %s.", names.resume, show_month(resumed.month))
         saved_at = _checkpoint_month(scenario, names, resumed.month if resumed else timeline.start_month(scenario))
         scenario, calibration = prepare(scenario, backend, progress)
-        calibration = resumed.provenance.calibration if resumed else calibration
+        calibration = resumed.calibration_for(scenario) if resumed else calibration
         provenance = Provenance(backend.name, backend.hardware, ENGINE_VERSION, versions(backend.name), calibration)
 
         if output is None:

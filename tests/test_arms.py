@@ -184,3 +184,18 @@ def test_the_duration_command_says_when_nothing_is_enough_or_the_question_is_wro
     ):
         refused = cli("duration", "village.toml", *arguments)
         assert (refused.exit_code, phrase in refused.stderr) == (2, True)
+
+
+def test_duration_counts_rounds_held_names_its_programme_and_warns_of_an_endless_other():
+    changes = {"treatment": [{"missed": [2001, 2002]}], "vector_control": [{"efficacy": 0.1}], "run.replicates": 2}
+    with pytest.warns(gpuoncho.InputWarning, match="takes it to go on until 2010-01"):
+        found = gpuoncho.duration(scenario(changes), 0.1, most_years=5).to_dict()
+    assert (found["programme"], found["most_tried"]) == ("ivermectin from 2000-01", 3)
+
+
+def test_a_calibration_aimed_past_the_checkpoint_is_not_reused_for_other_programmes():
+    aimed = HISTORY | {"transmission.calibrate_to": {"mf_prevalence": 0.6, "at": 2004, "replicates": 4}}
+    gpuoncho.run(scenario(aimed), "cpu", checkpoint="saved.h5", checkpoint_at=2001)
+    assert gpuoncho.run(scenario(aimed), "cpu", resume="saved.h5").calibration
+    with pytest.raises(gpuoncho.InputError, match="cannot go on"):
+        gpuoncho.run(scenario(aimed, vector_control=[{"start": 2002}]), "cpu", resume="saved.h5")

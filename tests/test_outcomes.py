@@ -185,3 +185,20 @@ def test_elimination_is_judged_50_years_after_the_last_intervention_or_says_how_
     assert run(TREATED, changes, run__years=30).to_pandas("arms").years_short[0] == 36
     assert wilson(1.0, 100)[0] < 0.97 < wilson(1.0, 100)[1] == 1
     assert scenario().elimination.prevalence_below == 0.01
+
+
+def test_a_rule_met_only_after_the_last_round_is_no_stop():
+    rule = {"tests": ["skin_snip"], "skin_snip_below": 0.3}
+    results = run(TREATED, treatment=[{"rounds": 2}], vector_control=[{}], stopping=rule, run__replicates=5)
+    assert (results.to_pandas().query("year == 2044").mf_prevalence < 0.3).all()
+    assert set(results.to_pandas("stopping").outcome) == {"never stopped"}
+
+
+def test_arms_are_compared_in_one_year_and_elimination_is_judged_after_a_reinvasion():
+    arms = [{"name": "A"}, {"name": "B", "treatment": [{"start": 2030, "rounds": 1, "coverage": 1e-9}]}]
+    changes = {"treatment": [], "vector_control": [{"years": 14}], "elimination.years_after": 2, "run.replicates": 20}
+    one, other = run(TREATED, changes, arm=arms).to_pandas("arms").itertuples()
+    assert one.elimination < other.elimination
+    assert other.elimination_change == 0
+    invaded = run(TREATED, changes, reinvasion=[{"start": 2040, "years": 1, "atp": 500}]).to_pandas("arms")
+    assert (invaded.judged_year[0], invaded.elimination[0]) == (2043, 0)

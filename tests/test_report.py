@@ -1,6 +1,7 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 from helpers import run
 
@@ -56,7 +57,7 @@ def test_the_page_opens_with_the_answer_and_holds_the_tables_figures(results, fo
     assert sorted(parts, key=page.index) == parts
     for row in results.to_pandas("arms").itertuples():
         assert f"It takes {row.doses:,.0f} doses" in page
-    assert "the run ends up to" in page
+    assert "the last survey is up to" in page
 
 
 def test_the_command_sets_unlike_runs_side_by_side(results, cli, folder):
@@ -79,10 +80,8 @@ def test_words_never_round_a_doubt_away_or_name_a_winner_by_chance():
         "99.9%",
         "100%",
     ]
-    rows = [
-        {"elimination": share, "elimination_lower": share - 0.05, "elimination_upper": share + 0.05}
-        for share in (0.5, 0.9, 0.85)
-    ]
-    assert wording.verdict(["A", "B"], rows[:2]).startswith("“B” gives the best")
-    assert wording.verdict(["A", "B", "C"], rows).startswith("“B” and “C” give the best")
-    assert "much the same" in wording.verdict(["B", "C"], rows[1:])
+    half, most, one_more, ten_more = (np.arange(100) < count for count in (50, 80, 81, 90))
+    assert wording.verdict(["A", "B"], [half, most], [0, 1]).startswith("“B” gives the best")
+    assert wording.verdict(["A", "B", "C"], [half, most, one_more], [0, 0, 0]).startswith("“B” and “C” give the best")
+    assert wording.verdict(["A", "B"], [most, ten_more], [0, 0]).startswith("“B” gives the best")
+    assert "cannot tell" in wording.verdict(["A", "B"], [most, ten_more], [0, 1])

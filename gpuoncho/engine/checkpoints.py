@@ -14,7 +14,7 @@ from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.errors import InputError
 from gpuoncho.results import hdf5
 from gpuoncho.results.files import FileName
-from gpuoncho.results.provenance import Provenance
+from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import DIAGNOSTICS, futures, tests_needed
 from gpuoncho.scenario.dates import month_of, show_month
@@ -100,9 +100,15 @@ class Checkpoint:
     def close(self) -> None:
         self._file.close()
 
+    def calibration_for(self, scenario: Scenario) -> Calibration | None:
+        """One aimed at a date after the checkpoint holds only if the programmes are the same."""
+        found = self.provenance.calibration
+        same = all(getattr(scenario, kind) == getattr(self.scenario, kind) for kind in (*KINDS, "stopping"))
+        return found if found and (same or round(12 * found.year) <= self.month) else None
+
     def continued_by(self, scenario: Scenario) -> Scenario:
         """The scenario with the checkpoint's biting rate, if its past is the checkpoint's."""
-        target, found = scenario.transmission.calibrate_to, self.provenance.calibration
+        target, found = scenario.transmission.calibrate_to, self.calibration_for(scenario)
         month = timeline.start_month(scenario) if target is None or target.at is None else month_of(target.at)
         if target and found and (getattr(target, found.measure), month) == (found.target, round(12 * found.year)):
             scenario = changed(scenario, {"transmission.annual_biting_rate": found.annual_biting_rate})

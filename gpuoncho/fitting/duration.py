@@ -23,7 +23,7 @@ from gpuoncho.results.tables import survey_measures
 from gpuoncho.results.text_files import write_json
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import futures
-from gpuoncho.scenario.dates import months_in
+from gpuoncho.scenario.dates import months_in, show_month
 from gpuoncho.scenario.programmes import Spell, Treatment
 from gpuoncho.scenario.schema import Scenario, source_of
 
@@ -36,7 +36,8 @@ class Need:
     """For one arm. `needed` is None if the longest programme tried is not enough."""
 
     arm: str
-    unit: str  # rounds or years
+    programme: str  # the one whose length was varied
+    unit: str  # rounds, which leave out any missed, or years
     needed: int | None
     lower: int | None  # the least that the replicates cannot rule out, with 95% confidence
     upper: int | None  # the least that they prove enough
@@ -46,10 +47,12 @@ class Need:
 
     def __str__(self) -> str:
         if self.needed is None:
-            return f"over {self.most_tried} {self.unit}, which reach {self.tried[-1]['probability']:.0%}"
+            reached = self.tried[-1]["probability"]
+            return f"over {self.most_tried} {self.unit} of {self.programme}, which reach {reached:.0%}"
         span = f"{self.lower} to {self.upper}" if self.upper is not None else f"{self.lower} or more"
         years = f", which cover {round(self.years or 0, 2):g} year{'s' * (self.years != 1)}" * (self.unit == "rounds")
-        return f"{self.needed} {self.unit[: -1 if self.needed == 1 else None]} (95% interval: {span}){years}"
+        unit = self.unit.removesuffix("s" * (self.needed == 1))
+        return f"{self.needed} {unit} of {self.programme} (95% interval: {span}){years}"
 
 
 class Duration:
@@ -96,9 +99,18 @@ class Search:
         }
         self.scenario = scenario.model_copy(update={**pinned, "stopping": None})
         self.programmes = pinned[self.kind]
+        open_ended = sum(_has_no_end(each) for kind in pinned for each in getattr(scenario, kind))
         starts = [timeline.programme_months(scenario, each).start for each in self.programmes]
         self.number = max(range(len(starts)), key=lambda number: (starts[number], number))
         self.start, programme = starts[self.number], self.programmes[self.number]
+        if open_ended > _has_no_end(getattr(scenario, self.kind)[self.number]):
+            warnings.warn(
+                f"{source_of(scenario)}: another programme has no end of its own, so the answer takes "
+                "it to go on until "
+                f"{show_month(timeline.end_month(scenario))}, the end of the run.",
+                InputWarning,
+                stacklevel=4,
+            )
         self.step_months = programme.every_months if isinstance(programme, Treatment) else 12
         self.shares: dict[int, float] = {}
         self._states: list[Snapshot] = []
@@ -150,17 +162,22 @@ class Search:
         needed = least(float)
         lower, upper = least(lambda share: wilson(share, count)[1]), least(lambda share: wilson(share, count)[0])
         years = None if needed is None else needed * self.step_months / 12
-        tried = [{"length": length, "probability": share} for length, share in sorted(self.shares.items())]
-        return Need(
-            self.scenario.name,
-            "rounds" if self.kind == "treatment" else "years",
-            needed,
-            lower,
-            upper,
-            years,
-            most,
-            tried,
-        )
+        tried = [{"length": self._held(length), "probability": share} for length, share in sorted(self.shares.items())]
+        programme = self.programmes[self.number]
+        name = programme.drug if isinstance(programme, Treatment) else "vector control"
+        unit = "rounds" if self.kind == "treatment" else "years"
+        needed, lower, upper = (None if length is None else self._held(length) for length in (needed, lower, upper))
+        named = f"{name} from {show_month(self.start)}"
+        return Need(self.scenario.name, named, unit, needed, lower, upper, years, self._held(most), tried)
+
+    def _held(self, length: int) -> int:
+        if self.kind != "treatment":
+            return length
+        return sum(each.programme == self.number for each in timeline.rounds(self._with_length(length)))
+
+
+def _has_no_end(programme: Treatment | Spell) -> bool:
+    return all(getattr(programme, key, None) is None for key in ("until", "rounds", "years", "coverage_by_round"))
 
 
 def _pinned(scenario: Scenario, programme: Treatment | Spell) -> Any:
@@ -179,6 +196,10 @@ def check_question(scenario: Scenario, probability: float, most_years: int) -> N
             arm = f"the arm {future.name!r} " * bool(scenario.arm)
             raise InputError(
                 f"{source}: {arm}has no programme to lengthen. Add a [[treatment]] or a [[vector_control]]."
+            )
+        if any(each.atp and _has_no_end(each) for each in future.reinvasion):
+            raise InputError(
+                f"{source}: a reinvasion has no end, so infection always comes back. Give it years or until."
             )
     if scenario.transmission.external_atp:
         raise InputError(

@@ -55,24 +55,31 @@ def stop_outcomes(stops: Columns, surveys: Columns) -> NDArray[np.str_]:
     return np.select(list(cases.values()), list(cases), "too soon to tell")
 
 
-def _by_replicate(scenario: Scenario, surveys: Columns, doses: NDArray[Any]) -> Columns:
-    values = {
-        "elimination": surveys["extinct"][:, judged_at(scenario)[0]],
-        "final_prevalence": surveys["mf_prevalence"][:, -1],
-        "doses": doses,
-    }
-    return values | ({"dalys": surveys["dalys"][:, -1]} if "dalys" in surveys else {})
+def eliminated_side_by_side(scenarios: Sequence[Scenario], surveys: Sequence[Columns]) -> list[NDArray[Any]]:
+    """Arms are compared at one survey, the latest at which any is judged, since waiting alone eliminates some."""
+    common = max(judged_at(scenario)[0] for scenario in scenarios)
+    return [each["extinct"][:, common] for each in surveys]
+
+
+def clearly_better(one: NDArray[Any], other: NDArray[Any], paired: bool) -> bool:
+    if paired:
+        return _paired("gain", one.astype(int) - other, shares=True)["gain_lower"] > 0
+    return bool(wilson(one.mean(), len(one))[0] > wilson(other.mean(), len(other))[1])
 
 
 def arm_rows(
-    scenarios: Sequence[Scenario], surveys: Sequence[Columns], doses: Sequence[NDArray[Any]], stops: Sequence[Columns]
+    scenarios: Sequence[Scenario], surveys: Sequence[Columns], stops: Sequence[Columns]
 ) -> list[dict[str, Any]]:
-    values = [_by_replicate(*each) for each in zip(scenarios, surveys, doses, strict=True)]
+    at_the_end = {"final_prevalence": "mf_prevalence", "doses": "doses", "dalys": "dalys"}
+    values = [
+        {"elimination": extinct} | {name: each[column][:, -1] for name, column in at_the_end.items() if column in each}
+        for each, extinct in zip(surveys, eliminated_side_by_side(scenarios, surveys), strict=True)
+    ]
     rows = []
     for scenario, own, by_survey, stop in zip(scenarios, values, surveys, stops, strict=True):
         survey, short = judged_at(scenario)
         row = {"arm": scenario.name, "judged_year": by_survey["year"][0, survey], "years_short": short}
-        row |= _share("elimination", own["elimination"])
+        row |= _share("elimination", by_survey["extinct"][:, survey])
         row["year_under_threshold"] = _year_mostly_under(elimination_by_year(scenario, by_survey))
         row |= {name: own[name].mean() for name in own if name != "elimination"}
         if len(scenarios) > 1:

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuoncho.results import hdf5, layout, outcomes, plots
 from gpuoncho.results.files import FileName
@@ -96,18 +95,13 @@ class ArmResults:
     def stops(self) -> Columns:
         return joined(list(self.blocks("stopping")))
 
-    def doses(self) -> NDArray[Any]:
-        """In each replicate."""
-        rounds = self.arrays["rounds"]
-        return np.concatenate([rounds[block]["treated"].sum((1, 2, 3)) for block in layout.blocks(self.scenario)])
-
 
 def arms_of(results: Results) -> list[ArmResults]:
     return results._arms
 
 
 def arm_rows(arms: Sequence[ArmResults]) -> list[dict[str, Any]]:
-    return outcomes.arm_rows(*zip(*((arm.scenario, arm.surveys, arm.doses(), arm.stops) for arm in arms), strict=True))
+    return outcomes.arm_rows(*zip(*((arm.scenario, arm.surveys, arm.stops) for arm in arms), strict=True))
 
 
 def blocks_of(results: Results, table: str) -> Iterator[Columns]:

@@ -125,7 +125,14 @@ def _if_on(scenario: Scenario, notes: NDArray[np.void]) -> Columns:
 def _stops(scenario: Scenario, stops: NDArray[np.void]) -> Columns:
     origin = timeline.start_month(scenario) - months_in(scenario.run.burn_in_years)
     names = {"stopped": "first_stopped", "restarted": "first_restarted", "stopped_for_good": "stopped"}
-    return {name: np.where(stops[field] < 0, np.nan, (origin + stops[field]) / 12) for name, field in names.items()}
+    # Once the last round is past there is nothing left to stop or to restart.
+    last = max((each.month for each in timeline.rounds(scenario)), default=origin - 1) - origin
+    years = {
+        name: np.where((stops[field] < 0) | (stops[field] > last), np.nan, (origin + stops[field]) / 12)
+        for name, field in names.items()
+    }
+    years["stopped_for_good"] = np.where(np.isnan(years["restarted"]), years["stopped"], years["stopped_for_good"])
+    return years
 
 
 def _share_treated(

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+from numpy.typing import NDArray
+
+from gpuoncho.results.outcomes import clearly_better
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario
 
@@ -68,32 +71,35 @@ def sentences(row: Row, scenario: Scenario) -> list[str]:
         f"(95% interval {_between(row, 'elimination')})."
     ]
     if scenario.stopping and not row["stopped"]:
-        said.append("The rule for stopping treatment is never met.")
+        said.append("The rule for stopping treatment is not met before the last round.")
     elif scenario.stopping:
         said.append(f"Treatment stops in {percent(row['stopped'])} of them, typically in {year(row['stop_year'])}.")
         said.append(
             f"Of the {row['stops_judged']:,.0f} stops that can be judged, {percent(row['restarted'])} "
             "are reversed by a "
-            f"later survey, rightly or not, and in {percent(row['persisted'])} infection lives on untreated."
+            f"later survey, rightly or not, and in another {percent(row['persisted'])} infection lives on untreated."
             if row["stops_judged"]
             else "The run ends too soon to tell whether that was a mistake."
         )
     return said
 
 
-def verdict(names: list[str], rows: list[Row]) -> str:
-    """Names a winner only if its interval is clear of the runner-up's."""
-    ranked = sorted(zip(rows, names, strict=True), key=lambda each: -each[0]["elimination"])
-    best = ranked[0][0]
-    level = [name for row, name in ranked if row["elimination_upper"] >= best["elimination_lower"]]
-    chance = percent(best["elimination"])
-    if not best["elimination"]:
+def verdict(names: list[str], eliminated: list[NDArray[Any]], runs: list[int]) -> str:
+    """Names a winner only if it is clearly better than all the rest. Arms of one run are compared in pairs."""
+    best = max(range(len(names)), key=lambda number: eliminated[number].mean())
+    level = [
+        f"“{name}”"
+        for name, extinct, run in zip(names, eliminated, runs, strict=True)
+        if not clearly_better(eliminated[best], extinct, paired=run == runs[best])
+    ]
+    chance = percent(float(eliminated[best].mean()))
+    if not eliminated[best].any():
         return "None of these eliminates infection by the year in which it is judged."
     if len(level) == 1:
-        return f"“{level[0]}” gives the best chance of elimination, {chance}."
-    if len(level) == len(rows):
-        return f"These give much the same chance of elimination, at best {chance}."
-    return f"{' and '.join(f'“{name}”' for name in level)} give the best chance of elimination, up to {chance}."
+        return f"{level[0]} gives the best chance of elimination, {chance}."
+    if len(level) == len(names):
+        return f"These simulations cannot tell the chances of elimination apart. The best is {chance}."
+    return f"{' and '.join(level)} give the best chance of elimination, up to {chance}."
 
 
 def too_short(rows: list[Row], scenario: Scenario) -> str | None:
@@ -101,5 +107,5 @@ def too_short(rows: list[Row], scenario: Scenario) -> str | None:
         return None
     return (
         f"Elimination is meant to be judged {scenario.elimination.years_after:g} years after the last intervention, "
-        f"and the run ends up to {short} years before that, so the final chance may be higher."
+        f"and the last survey is up to {short} years before that, so the final chance may be higher."
     )

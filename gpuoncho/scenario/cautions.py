@@ -122,6 +122,8 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
 def _stopping_rules(scenario: Scenario) -> Iterator[str]:
     people, ov16 = scenario.population.people, scenario.ov16
     share = share_aged(scenario.population, ov16.min_age_years, ov16.below_age_years)
+    if any(future.stopping and not future.treatment for future in futures(scenario)):
+        yield "a stopping rule has no treatment to stop. Add a [[treatment]], or remove the rule."
     for key, rule in rules.stopping_rules(scenario):
         for test in (each for each in rule.tests if each != "skin_snip"):
             settings, threshold = getattr(scenario, test), getattr(rule, f"{test}_below")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gpuoncho.results.results import Results
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import show_month
 from gpuoncho.scenario.programmes import Spell, Treatment
 from gpuoncho.scenario.schema import Scenario
@@ -28,7 +29,7 @@ def _treatment(scenario: Scenario, number: int, programme: Treatment) -> str:
     )
     return (
         f"{len(held)} round{'s' * (len(held) > 1)} of {programme.drug}, every {programme.every_months} months from "
-        f"{show_month(held[0].month)} to {show_month(held[-1].month)}, reaching {' to '.join(shares)} "
+        f"{show_month(held[0].month)} to {show_month(held[-1].month)}, aiming at {' to '.join(shares)} "
         f"of {among} ({ages})."
         + (f" Missed: {', '.join(map(str, programme.missed))}." if programme.missed else "")
         + (f" Only those positive by {TEST_WORDS[programme.test]} are treated." if programme.test else "")
@@ -81,4 +82,5 @@ def village(results: Results) -> Iterator[str]:
     yield (
         "Intervals show chance alone. They leave out doubt about the biology, the biting rate and the coverage reached."
     )
+    yield from (f"Note: {caution}" for caution in cautions(scenario))
     yield f"Made with gpuoncho {results.versions['gpuoncho']}, engine version {results.engine_version}."

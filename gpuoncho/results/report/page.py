@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
-from gpuoncho.results import plots, wording
+from gpuoncho.results import outcomes, plots, wording
 from gpuoncho.results.files import FileName, writing
 from gpuoncho.results.report import assumptions, charts
 from gpuoncho.results.results import ArmResults, Results, arm_rows, arms_of
@@ -48,7 +48,15 @@ def _label(number: int, entry: Entry) -> str:
 def _answer(runs: Sequence[Results], entries: Sequence[Entry]) -> Iterator[str]:
     first = entries[0].arm.surveys
     if len(entries) > 1:
-        yield _tag("p", wording.verdict([each.name for each in entries], [each.row for each in entries]), "verdict")
+        eliminated = [
+            (extinct, number)
+            for number, arms in enumerate(map(arms_of, runs))
+            for extinct in outcomes.eliminated_side_by_side(
+                [arm.scenario for arm in arms], [arm.surveys for arm in arms]
+            )
+        ]
+        names, numbers = [each.name for each in entries], [number for _, number in eliminated]
+        yield _tag("p", wording.verdict(names, [extinct for extinct, _ in eliminated], numbers), "verdict")
     if len(runs) == 1:
         baseline = wording.percent(float(first["mf_prevalence"][:, 0].mean()))
         yield _tag(
