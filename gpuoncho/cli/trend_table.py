@@ -62,6 +62,8 @@ def describe_run(results: Results) -> str:
             f"Means (and 95% intervals) of {scenario.run.replicates:,} simulated villages; changes "
             "are from the first arm",
         ]
+        if len({row["judged_year"] for row in rows}) > 1:
+            lines.append("Changes in elimination are taken in the latest of the years shown")
         for arm, row in zip(arms, rows, strict=True):
             figures = wording.figures(row, arm.scenario, compared=arm is not arms[0])
             lines += ["", row["arm"], *(f"  {label:<24}{value}" for label, value in figures.items())]

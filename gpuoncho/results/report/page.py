@@ -98,10 +98,11 @@ def _body(runs: Sequence[Results], title: str) -> Iterator[str]:
     yield f'<section class="answer">{"".join(_answer(runs, entries))}</section>'
     yield _charts("Trends", "Lines are means. Bands hold the middle 90% of villages.", charts.trends(arms), entries)
     yield _charts("Probability of elimination", "Bands are 95% intervals.", charts.elimination(arms), entries)
-    yield _tag("h2", "Side by side" if len(entries) > 1 else "Outcome")
+    yield '<section class="charts">' + _tag("h2", "Side by side" if len(entries) > 1 else "Outcome")
     paired = " Arms of one run share their villages and their luck, so changes are taken village by village."
+    paired += " Changes in elimination are taken in the latest of the years shown."
     yield _tag("p", "Means, with 95% intervals in brackets." + paired * (len(entries) > len(runs)), "note")
-    yield f'<div class="grid">{"".join(_card(*each) for each in enumerate(entries))}</div>'
+    yield f'<div class="grid">{"".join(_card(*each) for each in enumerate(entries))}</div></section>'
     if any(entry.row["doses"] for entry in entries):
         yield _charts("Doses used", "Of all drugs together, before each survey.", charts.doses(arms), entries)
     yield _charts("Age profiles", "Each point is the middle of an age group.", charts.age_profiles(arms), entries)
