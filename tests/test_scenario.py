@@ -165,9 +165,19 @@ def test_values_on_the_command_line_need_no_quotes():
         ({"establishment.burden_slope": 0.1}, "does nothing while establishment.burden_limit is 1"),
         ({"establishment.success_limit": 0.001}, "does nothing while establishment.atp_constraint is 0"),
         ({"drugs.ivermectn.failure": 0}, "ivermectn is a new drug that no treatment uses"),
-        ({"stopping.tests": ["ov16"], "ov16.specificity": 1}, "so small a village.*needs 2,995 children"),
-        ({"stopping.tests": ["ov16"], "population.people": 10000}, "false positives alone are 1.00%"),
-        ({"stopping.tests": ["flies"], "flies.sample_size": 5000}, "never be met.*needs 5,990 tests"),
+        (
+            {"treatment": [{}], "stopping.tests": ["ov16"], "ov16.specificity": 1},
+            "so small a village.*needs 2,995 children",
+        ),
+        (
+            {"treatment": [{}], "stopping.tests": ["ov16"], "population.people": 10000},
+            "false positives alone are 1.00%",
+        ),
+        (
+            {"treatment": [{}], "stopping.tests": ["flies"], "flies.sample_size": 5000},
+            "never be met.*needs 5,990 tests",
+        ),
+        ({"stopping.tests": ["skin_snip"]}, "no treatment to stop"),
         ({"survey.at": [2003]}, "no survey after 2003-01"),
     ],
 )
