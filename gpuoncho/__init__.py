@@ -13,16 +13,22 @@ if TYPE_CHECKING:
     from gpuoncho.api import duration, load, read, report, run, scenarios
     from gpuoncho.diagnosis import doctor
     from gpuoncho.fitting.duration import Duration
+    from gpuoncho.fitting.establishment.fit import fit_establishment
+    from gpuoncho.fitting.estimates import Fit
+    from gpuoncho.fitting.exposure.fit import fit_exposure
     from gpuoncho.fitting.forecast.fit import forecast
     from gpuoncho.fitting.forecast.result import Forecast
     from gpuoncho.fitting.lifespan.fit import fit_lifespan
     from gpuoncho.fitting.lifespan.result import LifespanFit
+    from gpuoncho.fitting.mortality.fit import fit_mortality
+    from gpuoncho.fitting.nodules.fit import fit_nodules
     from gpuoncho.results.results import Results
     from gpuoncho.scenario.schema import Scenario
     from gpuoncho.simulation import Simulation
 
 __all__ = [
     "Duration",
+    "Fit",
     "Forecast",
     "InputError",
     "InputWarning",
@@ -34,7 +40,11 @@ __all__ = [
     "__version__",
     "doctor",
     "duration",
+    "fit_establishment",
+    "fit_exposure",
     "fit_lifespan",
+    "fit_mortality",
+    "fit_nodules",
     "forecast",
     "load",
     "read",
@@ -52,7 +62,11 @@ _HOMES = {
     "Duration": "fitting.duration",
     "forecast": "fitting.forecast.fit",
     "Forecast": "fitting.forecast.result",
-    "fit_lifespan": "fitting.lifespan.fit",
+    "Fit": "fitting.estimates",
+    **{
+        f"fit_{name}": f"fitting.{name}.fit"
+        for name in ("establishment", "exposure", "lifespan", "mortality", "nodules")
+    },
     "LifespanFit": "fitting.lifespan.result",
     **dict.fromkeys(("duration", "load", "read", "report", "run", "scenarios"), "api"),
 }

@@ -3,17 +3,15 @@
 import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 import gpuoncho
 from gpuoncho.cli import options
 from gpuoncho.cli.console import reporting, show_outcome
+from gpuoncho.cli.fit_outputs import Plot, SkippedFile, write_skipped
 from gpuoncho.errors import InputError
-
-if TYPE_CHECKING:
-    from gpuoncho.formats.skipped import Skipped
 
 Sites = Annotated[list[str] | None, Option("--site", metavar="NAME", help="Only this site. May be repeated.")]
 Districts = Annotated[
@@ -24,8 +22,6 @@ SouthOf = Annotated[float | None, Option("--south-of", metavar="LATITUDE", help=
 FitUntil = Annotated[
     str | None, Option("--fit-until", metavar="DATE", help="Fit to no survey after this year or month.")
 ]
-Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")]
-SkippedFile = Annotated[str | None, Option("--skipped", metavar="FILE", help="List the rows not used, as CSV.")]
 MOST_STEPS = 1000
 
 
@@ -44,14 +40,6 @@ def _grid(option: str, text: str | None) -> list[float] | None:
             f"{option} is {text!r}, but must be FIRST:LAST:STEP or a list, as in 7:12:1 or 8,10,12."
         ) from None
     return [round(first + number * step, 6) for number in range(steps + 1)]
-
-
-def _write_skipped(name: str | None, skipped: "list[Skipped]", overwrite: bool) -> None:
-    from gpuoncho.formats.skipped import Skipped
-    from gpuoncho.results.text_files import write_csv
-
-    if name is not None:
-        write_csv(name, Skipped._fields, skipped, overwrite)
 
 
 def lifespan(
@@ -113,7 +101,7 @@ def lifespan(
             fit.to_json(json, overwrite=overwrite)
         if plot is not None:
             fit.plot(plot, overwrite=overwrite)
-        _write_skipped(skipped, fit.skipped, overwrite)
+        write_skipped(skipped, fit.skipped, overwrite)
         if quiet:
             for note in fit.notes:
                 print(f"Warning: {note}", file=sys.stderr)
@@ -172,7 +160,7 @@ def forecast(
         if plot is not None:
             plots.check_plot(plot, len(plan.sites))
         if dry_run:
-            _write_skipped(skipped, plan.skipped, overwrite)
+            write_skipped(skipped, plan.skipped, overwrite)
             show_outcome(str(plan), outputs.values())
             return
         found = fit.carry_out(plan, chosen, progress=not quiet)
@@ -182,6 +170,6 @@ def forecast(
             found.to_json(json, overwrite=overwrite)
         if plot is not None:
             found.plot(plot, overwrite=overwrite)
-        _write_skipped(skipped, found.skipped, overwrite)
+        write_skipped(skipped, found.skipped, overwrite)
         if not quiet:
             show_outcome(str(found), outputs.values())

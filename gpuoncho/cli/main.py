@@ -8,13 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 import gpuoncho
-from gpuoncho.cli import fits, options, projections
+from gpuoncho.cli import fit_establishment, fit_exposure, fit_mortality, fit_nodules, fits, options, projections
 from gpuoncho.cli.console import FAILED, reporting, say, show_outcome
 from gpuoncho.errors import InputError
 
 if TYPE_CHECKING:
     from gpuoncho.results.results import Results
 
+FITS = (
+    fits.lifespan,
+    fit_exposure.exposure,
+    fit_establishment.establishment,
+    fit_nodules.nodules,
+    fit_mortality.mortality,
+)
 app = Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -39,7 +46,7 @@ def gpuoncho_command(
     """Simulates onchocerciasis, person by person and worm by worm. Try: gpuoncho run folonzo"""
     # So that --debug works before a command's name as well as after it.
     inherited = {"debug": debug}
-    context.default_map = {context.invoked_subcommand or "": inherited | {"lifespan": inherited}}
+    context.default_map = {context.invoked_subcommand or "": inherited | {fit.__name__: inherited for fit in FITS}}
 
 
 def _write(results: "Results", csv: str | None, table: str | None, plot: str | None, overwrite: bool) -> None:
@@ -201,7 +208,8 @@ app.command()(projections.report)
 app.command()(projections.duration)
 app.command()(fits.forecast)
 fit_commands = Typer(no_args_is_help=True, rich_markup_mode=None, help="Repeat a paper's fit on your own data.")
-fit_commands.command()(fits.lifespan)
+for fit in FITS:
+    fit_commands.command()(fit)
 app.add_typer(fit_commands, name="fit")
 
 

@@ -1,0 +1,5 @@
+"""gpuoncho fit establishment."""
+
+
+def establishment() -> None:
+    raise NotImplementedError

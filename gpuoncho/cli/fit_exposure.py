@@ -1,0 +1,5 @@
+"""gpuoncho fit exposure."""
+
+
+def exposure() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""gpuoncho fit mortality."""
+
+
+def mortality() -> None:
+    raise NotImplementedError

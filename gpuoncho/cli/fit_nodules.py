@@ -1,0 +1,5 @@
+"""gpuoncho fit nodules."""
+
+
+def nodules() -> None:
+    raise NotImplementedError
