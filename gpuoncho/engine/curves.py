@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gpuoncho.scenario.biology import Population
+from gpuoncho.scenario import biting
+from gpuoncho.scenario.biology import Exposure, Population, Worms
 from gpuoncho.scenario.lifetimes import share_alive, share_staying
 from gpuoncho.scenario.programmes import Stopping
 from gpuoncho.scenario.thresholds import samples_needed
+from gpuoncho.scenario.worm_classes import life_in_classes
 from gpuoncho_kernels.parameters import CHANCE_STEPS, RANKS, TEST_NAMES
 from gpuoncho_kernels.random import tail_probabilities
 
@@ -70,11 +72,28 @@ def stay_months(population: Population, founders: bool) -> Curve:
     leaving = -np.diff(share_staying(population))
     if founders:
         leaving *= np.arange(1, len(leaving) + 1)
+    return _months_until(leaving)
+
+
+def _months_until(leaving: NDArray[np.float64]) -> Curve:
+    """From the share who leave in each month, evenly through it."""
     leaving = np.trim_zeros(leaving, "b") / leaving.sum()
     months = np.arange(len(leaving) + 1.0)
     gone, left = np.cumsum([0, *leaving]), np.cumsum([0, *leaving[::-1]])
     table = quantiles(lambda p: np.interp(p, gone, months), lambda q: np.interp(q, left, months[::-1]))
     return np.minimum(table, np.float32(len(leaving) - 0.01))
+
+
+@shared
+def worms_in_classes(worms: Worms) -> tuple[Curve, Curve]:
+    """Their lifespan in months, and their fecundity by patent month."""
+    life = life_in_classes(worms)
+    return _months_until(-np.diff(life.alive)) + np.float32(worms.prepatent_months), life.fecundity.astype(np.float32)
+
+
+@shared
+def exposure_by_age(exposure: Exposure, population: Population) -> Curve:
+    return biting.exposure_by_age(exposure, population).astype(np.float32).ravel()
 
 
 @shared

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from gpuoncho.engine.batch import Outputs
 from gpuoncho.results.layout import CLASS_COLUMNS, INDIVIDUAL, ROUND_SUMS, STOPS, SURVEY_NOTES, SURVEY_SUMS
-from gpuoncho_kernels import flies, rounds, surveys
+from gpuoncho_kernels import exposure, rounds, surveys
 from gpuoncho_kernels.state import NEVER
 
-PARTS = {"exposure": flies.PARTS_OF_EXPOSURE, "log_mf": surveys.PARTS_OF_LOG}
+PARTS = {"exposure": exposure.PARTS_OF_EXPOSURE, "log_mf": surveys.PARTS_OF_LOG}
 
 
 def to_records(outputs: Outputs) -> dict[str, NDArray[Any]]:

@@ -35,6 +35,7 @@ def make_schedule(scenario: Scenario) -> Schedule:
     months = np.zeros(len(calendar), MONTH)
     months["share_of_year"] = (seasons / seasons.sum())[calendar % 12]
     months["seeded_worms"][: months_in(min(run.seeding_years, run.burn_in_years))] = run.seeding_worms_per_year / 12
+    months["seeded_worms"] += scenario.establishment.fixed_per_year / 12
 
     flies_left, biting, invading = np.ones(len(calendar)), np.ones(len(calendar)), np.zeros(len(calendar))
     for control in scenario.vector_control:

@@ -55,9 +55,11 @@ def take(arrays: dict[str, NDArray[Any]], villages: Sequence[Village]) -> list[S
 
 
 def put_back(arrays: dict[str, NDArray[Any]], snapshots: Sequence[Snapshot]) -> None:
+    """A column that an earlier format lacks serves a process that it lacked too, and stays 0."""
     for row, snapshot in enumerate(snapshots):
         for name, view in _views(arrays, row):
-            view[: len(snapshot[name])] = snapshot[name]
+            if name in snapshot:
+                view[: len(snapshot[name])] = snapshot[name]
 
 
 def most_worms(snapshots: Sequence[Snapshot]) -> int:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +11,17 @@ from numpy.typing import NDArray
 from gpuoncho.engine import curves
 from gpuoncho.engine.schedule import Schedule, make_schedule
 from gpuoncho.scenario.arms import tests_needed
-from gpuoncho.scenario.burden import likely_females, most_atp_per_bite
+from gpuoncho.scenario.biting import DAYS_IN_A_YEAR, l3_loss_rate, most_atp_per_bite
+from gpuoncho.scenario.burden import likely_females
 from gpuoncho.scenario.dates import age_in_months, months_in
 from gpuoncho.scenario.lifetimes import lifespan_shape
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels.columns import record_dtype
-from gpuoncho_kernels.parameters import NO_TABLE, Settings
+from gpuoncho_kernels.parameters import NO_TABLE, VECTOR_FORMS, Settings
 from gpuoncho_kernels.state import FULL_OUTPUT
 
 SETTINGS = record_dtype(Settings)
+MEAN_LIVES_OF_THE_LAST_MF = 28  # by when the highest load that a host can have has been rounded down to nothing
 
 
 class Model:
@@ -32,7 +35,7 @@ class Model:
         self.person_months = scenario.population.people * len(self.schedule.months)
         self.most_atp_per_bite = most_atp_per_bite(scenario)
         people, mortality = scenario.population.people, scenario.mortality
-        self.skin_slots = people * scenario.microfilariae.lifespan_months
+        self.skin_slots = people * int(self.settings["mf_months"])
         self.past_slots = people * max(mortality.lag_months, 1) if mortality.coefficients()[0] else 0
 
     def likely_females(self, annual_biting_rate: float) -> float:
@@ -61,31 +64,20 @@ def replicates(scenario: Scenario) -> list[Village]:
 
 
 def _settings(scenario: Scenario, schedule: Schedule) -> NDArray[np.void]:
-    flies, worms, mf, survey = scenario.transmission, scenario.worms, scenario.microfilariae, scenario.survey
+    survey = scenario.survey
     values = {
         "people": scenario.population.people,
         "months": len(schedule.months),
         "start_month": months_in(scenario.run.burn_in_years),
-        "l3_per_uptake": most_atp_per_bite(scenario),
         "drugs_linger": (schedule.rounds["mf_survival_months"] > 1).any(),
         **_diagnostics(scenario),
         **_burden(scenario),
         "female_share": scenario.population.female_share,
-        "female_exposure": scenario.exposure.female_relative,
-        "full_exposure_months": 12 * scenario.exposure.full_age_years,
-        "external_atp": flies.external_atp,
-        "uptake_rise": flies.uptake_rise,
-        "uptake_excess_decay": flies.uptake_excess_decay,
-        **dict(scenario.establishment),
-        "prepatent_months": worms.prepatent_months,
-        "mating_months": worms.mating_months,
-        "females_per_male": worms.females_per_male,
-        "barren_months": 12 * worms.zero_fecundity_years,
-        "fecundity_lost_per_month": 1 / (12 * (worms.zero_fecundity_years - worms.full_fecundity_years)),
-        "mf_months": mf.lifespan_months,
-        "mf_per_unit": mf.per_snip_per_female / mf.lifespan_months / FULL_OUTPUT,
+        **_flies(scenario),
+        **_worms(scenario),
+        **_skin(scenario),
         "never_treated": scenario.participation.never_treated,
-        "participation": NO_TABLE,
+        **dict.fromkeys(("participation", "exposure_by_age", "fecundity_by_age", "monthly_luck"), NO_TABLE),
         "snips": survey.snips,
         "examined_from_months": age_in_months(survey.min_age_years),
         "adult_from_months": age_in_months(survey.cmfl_min_age_years),
@@ -96,6 +88,65 @@ def _settings(scenario: Scenario, schedule: Schedule) -> NDArray[np.void]:
     for name, value in values.items():
         settings[name] = value
     return settings
+
+
+def _flies(scenario: Scenario) -> dict[str, float]:
+    flies, vector, exposure = scenario.transmission, scenario.vector, scenario.exposure
+    snip_mg = scenario.microfilariae.snip_mg
+    return {
+        "female_exposure": exposure.female_relative,
+        "full_exposure_months": 12 * exposure.full_age_years,
+        "ages": age_in_months(scenario.population.survival_ages_years[-1]) + 1,
+        "rescales_exposure": exposure.form == "filipe",
+        "l3_per_uptake": most_atp_per_bite(scenario),
+        "external_atp": flies.external_atp,
+        "uptake_rise": flies.uptake_rise,
+        "uptake_excess_decay": flies.uptake_excess_decay,
+        "vector_form": VECTOR_FORMS.index(vector.form),
+        "larval_crowding": vector.larval_crowding / snip_mg,
+        "fly_death_rate": l3_loss_rate(scenario) if vector.form == "filipe" else vector.death_rate,
+        "fly_death_rate_per_mf": vector.death_rate_per_mf / snip_mg,
+        "l1_rate": vector.l1_rate,
+        "l1_delay_years": vector.l1_delay_days / DAYS_IN_A_YEAR,
+    }
+
+
+def _worms(scenario: Scenario) -> dict[str, float]:
+    worms = scenario.worms
+    values = {
+        **scenario.establishment.model_dump(exclude={"fixed_per_year", "yearly_shape"}),
+        "prepatent_months": worms.prepatent_months,
+        "mating_months": worms.mating_months,
+        "females_per_male": worms.females_per_male,
+        "unaided_mating": not worms.needs_male,
+        "crowding_per_month": worms.crowding_death_rate / 12,
+        "barren_months": 12 * worms.zero_fecundity_years,
+        "fecundity_lost_per_month": 1 / (12 * (worms.zero_fecundity_years - worms.full_fecundity_years)),
+    }
+    if worms.form == "classes":  # the table does it all, so the line stays level
+        months = len(curves.worms_in_classes(worms)[1])
+        values |= {"fecundity_months": months, "barren_months": 2 * months + 1, "fecundity_lost_per_month": 1}
+    return values
+
+
+def _skin(scenario: Scenario) -> dict[str, float]:
+    mf = scenario.microfilariae
+    if mf.mean_life_months is None:
+        assert mf.lifespan_months is not None
+        rows = last_months = mf.lifespan_months
+        survival, months_of_output = 0.0, float(rows)
+    else:
+        rows, last_months = 1, math.ceil(MEAN_LIVES_OF_THE_LAST_MF * mf.mean_life_months)
+        survival = math.exp(-1 / mf.mean_life_months)
+        months_of_output = 1 / (1 - survival)
+    return {
+        "mf_months": rows,
+        "mf_last_months": last_months,
+        "mf_survival": survival,
+        "mf_per_unit": mf.per_snip_per_female / months_of_output / FULL_OUTPUT,
+        "snip_aggregation": mf.snip_aggregation,
+        "snip_aggregation_per_female": mf.snip_aggregation_per_female,
+    }
 
 
 def _diagnostics(scenario: Scenario) -> dict[str, float]:
@@ -132,6 +183,7 @@ def _burden(scenario: Scenario) -> dict[str, float]:
         "mortality_load_sd": mortality.load_sd,
         "mortality_age_sd_months": 12 * mortality.age_sd_years,
         "mortality_lag_months": mortality.lag_months,
+        "mortality_per_female": mortality.rate_per_female / 12,
     }
 
 
@@ -146,12 +198,19 @@ def _tables(scenario: Scenario) -> dict[str, curves.Curve]:
         "lifespan_months": curves.weibull(
             12 * worms.lifespan_mean_years, lifespan_shape(worms), 12 * worms.lifespan_offset_years
         ),
+        "snip_factor": curves.weibull(1, 1) if scenario.microfilariae.vary_by_female else curves.constant(1),
         "founding_chance": curves.beta(nodules.founding_chance, nodules.concentration),
         "group_from_months": curves.values(*map(age_in_months, scenario.survey.age_groups_years)),
     }
+    if worms.form == "classes":
+        tables["lifespan_months"], tables["fecundity_by_age"] = curves.worms_in_classes(worms)
+    if scenario.exposure.form != "ramp":
+        tables["exposure_by_age"] = curves.exposure_by_age(scenario.exposure, scenario.population)
+    if shape := scenario.establishment.yearly_shape:
+        tables["monthly_luck"] = curves.gamma_of_mean_one(shape / 12)
     if scenario.participation.correlation > 0:
         tables["participation"] = curves.participation(scenario.participation.correlation)
-    if scenario.mortality.form != "none":
+    if scenario.mortality.is_on():
         tables["death_hazard"], tables["months_to_live"] = curves.life_table(scenario.population)
     if scenario.stopping:
         samples = (scenario.population.people, scenario.ov16.sample_size, 0, scenario.flies.sample_size)

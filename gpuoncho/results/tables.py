@@ -115,7 +115,7 @@ def _if_on(scenario: Scenario, notes: NDArray[np.void]) -> Columns:
     ):
         if test in on:
             columns |= {share: _ratio(notes[positive], notes[tested]), tested: notes[tested], positive: notes[positive]}
-    if scenario.blindness.enabled or scenario.mortality.form != "none":
+    if scenario.blindness.enabled or scenario.mortality.is_on():
         blind, lost = notes["blind_months"] / 12, notes["months_lost"] / 12
         columns |= {"years_blind": blind, "excess_deaths": notes["excess_deaths"], "years_of_life_lost": lost}
         columns["dalys"] = lost + scenario.blindness.disability_weight * blind

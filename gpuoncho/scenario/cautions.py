@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from operator import attrgetter
 
 from gpuoncho.scenario import rules, timeline
 from gpuoncho.scenario.arms import futures
+from gpuoncho.scenario.biology import FORMS
 from gpuoncho.scenario.dates import month_of, months_in, show_month
+from gpuoncho.scenario.layers import plain
 from gpuoncho.scenario.lifetimes import share_aged
 from gpuoncho.scenario.loading import preset_values
 from gpuoncho.scenario.programmes import Treatment
@@ -84,7 +87,7 @@ def is_seeded(scenario: Scenario) -> bool:
 
 def _baseline(scenario: Scenario) -> Iterator[str]:
     run, target = scenario.run, scenario.transmission.calibrate_to
-    if not is_seeded(scenario) and not scenario.transmission.external_atp:
+    if not (is_seeded(scenario) or scenario.transmission.external_atp or scenario.establishment.fixed_per_year):
         yield "no worm ever reaches this village. Give it run.burn_in_years with seeding, or transmission.external_atp."
     if is_seeded(scenario) and run.burn_in_years < run.seeding_years + SETTLING_YEARS:
         yield (
@@ -108,6 +111,17 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
         yield "establishment.burden_slope does nothing while establishment.burden_limit is 1. Set that too."
     if rules_.success_limit and not rules_.atp_constraint:
         yield "establishment.success_limit does nothing while establishment.atp_constraint is 0. Set that too."
+    if rules_.clump_shape and not rules_.clump_mean:
+        yield "establishment.clump_shape does nothing while establishment.clump_mean is 0. Set that too."
+    mf = scenario.microfilariae
+    if mf.snip_aggregation_per_female and not mf.snip_aggregation:
+        yield "microfilariae.snip_aggregation_per_female does nothing while microfilariae.snip_aggregation is 0."
+    for table, forms in FORMS.items():
+        form = getattr(scenario, table).form
+        for key in dict.fromkeys(key for keys in forms.values() for key in keys if key not in forms[form]):
+            where, name = key.split(".")
+            if plain(attrgetter(key)(scenario)) not in (None, preset_values(scenario.preset)[where].get(name)):
+                yield f'{key} does nothing while {table}.form is "{form}". Remove it, or change the form.'
     last = timeline.survey_months(scenario)[-1]
     if scenario.survey.at and timeline.end_month(scenario) - last > 24:
         yield (

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gpuoncho.scenario.biology import Population, Worms
 from gpuoncho.scenario.dates import age_in_months
+from gpuoncho.scenario.worm_classes import life_in_classes
 
 STEEPEST_SHAPE = 1000.0
 
@@ -33,6 +34,12 @@ def share_aged_at_least(population: Population, years: float) -> float:
 def share_aged(population: Population, from_years: float, below_years: float | None) -> float:
     older = 0 if below_years is None else share_aged_at_least(population, below_years)
     return share_aged_at_least(population, from_years) - older
+
+
+def mean_lifespan_years(worms: Worms) -> float:
+    if worms.form == "weibull":
+        return worms.lifespan_mean_years
+    return (worms.prepatent_months + float(life_in_classes(worms).alive.sum()) - 0.5) / 12
 
 
 def lifespan_p95_years(mean_years: float, offset_years: float, shape: float) -> float:

@@ -79,9 +79,12 @@ def parse(text: str, source: str) -> dict[str, Any]:
 
 @cache
 def preset_values(name: str) -> dict[str, Any]:
-    """A preset gives only what differs from the default one."""
+    """A preset gives only what differs from the one that it names, or the default one. Its drugs are whole."""
     values = tomllib.loads(presets()[name].read_text(encoding="utf-8"))
-    return values if name == DEFAULT_PRESET else merged(preset_values(DEFAULT_PRESET), values)
+    if name == DEFAULT_PRESET:
+        return values
+    below = preset_values(values.pop("preset", DEFAULT_PRESET))
+    return merged(below, values) | {"drugs": below["drugs"] | values.get("drugs", {})}
 
 
 def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = None) -> Scenario:

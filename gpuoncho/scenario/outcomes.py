@@ -61,6 +61,10 @@ class Mortality(Table):
     load_sd: Annotated[float, number(0.1, 10_000, "m is mf per snip divided by this.")]
     age_sd_years: Annotated[float, number(0.1, 150, "a is age divided by this.")]
     lag_months: Annotated[int, whole(0, 120, "m is the load of this long before.")]
+    rate_per_female: Annotated[float, number(0, 1, "Extra deaths a year for each female worm, with any form.")]
+
+    def is_on(self) -> bool:
+        return self.form != "none" or self.rate_per_female > 0
 
     def coefficients(self) -> list[float]:
         given = (self.beta1, self.beta2, self.beta3, self.gamma)

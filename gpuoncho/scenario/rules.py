@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from operator import attrgetter
 
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.burden import MOST_FEMALES, likely_females
@@ -15,6 +16,12 @@ from gpuoncho.scenario.schema import Scenario
 
 MOST_ROUNDS, MOST_ARMS = 50_000, 100
 LEAST_THRESHOLD = 0.000001
+LEAST_UNLESS_OFF = {
+    "establishment.clump_mean": 0.01,
+    "establishment.clump_shape": 0.01,
+    "establishment.yearly_shape": 0.1,
+    "microfilariae.snip_aggregation": 0.01,
+}
 
 
 def check(scenario: Scenario) -> None:
@@ -22,7 +29,9 @@ def check(scenario: Scenario) -> None:
         _alternatives,
         _transmission,
         _survival,
+        _exposure,
         _worms,
+        _shapes,
         _surveys,
         _programmes,
         _size,
@@ -112,6 +121,21 @@ def _survival(scenario: Scenario) -> None:
         )
     if survival[-1] != 0 or any(a < b for a, b in pairwise(survival)):
         raise Problem("population.survival", f"is {show(survival)}, but must never rise and must end in 0.")
+
+
+def _exposure(scenario: Scenario) -> None:
+    ages, factors = scenario.exposure.ages_years, scenario.exposure.by_age
+    _rising("exposure.ages_years", ages)
+    if len(ages) != len(factors):
+        raise Problem(
+            "exposure.by_age", f"has {len(factors)} values for the {len(ages)} of ages_years. Give one for each age."
+        )
+
+
+def _shapes(scenario: Scenario) -> None:
+    for key, least in LEAST_UNLESS_OFF.items():
+        if 0 < (value := attrgetter(key)(scenario)) < least:
+            raise Problem(key, f"is {show(value)}, but must be at least {least}, or else 0 to switch it off.")
 
 
 def _worms(scenario: Scenario) -> None:

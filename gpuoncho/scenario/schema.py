@@ -93,6 +93,7 @@ class Scenario(Table):
     arm: tuple[Arm, ...] = ()
     participation: biology.Participation
     survey: Survey
+    vector: biology.Vector
     exposure: biology.Exposure
     worms: biology.Worms
     microfilariae: biology.Microfilariae

@@ -1,4 +1,4 @@
-"""What infection costs: blindness, and deaths that come early (Walker 2012).
+"""What infection costs: blindness, and deaths that come early (Walker 2012; Duerr 2002, part B1).
 
 Each strikes when its hazard has used up an exponential allowance drawn at birth.
 """
@@ -47,25 +47,36 @@ def relative_risk(settings: Settings, load: float, age_months: int) -> float:
 
 
 @device
-def people_die_early(village: Village, past: Past, now: int) -> None:
-    """The excess comes on top of the life table's deaths, from the load of some months before."""
-    settings, curves, people, _, females, males, _, tally, _ = village
-    lag, deaths = settings.mortality_lag_months, int64(0)
+def excess_hazard(settings: Settings, curves: Floats, people: People, past: Past, i: int, now: int) -> float:
+    """From the load of some months before, which this month's then takes the place of."""
+    lag, age = settings.mortality_lag_months, int32(now - people.born[i])
     loads: Floats = starting_at(past.loads, int64(now % max(lag, 1)) * settings.people)
+    load = times(float32(people.mf[i]), settings.mf_per_unit)
+    earlier = load if lag == 0 else loads[i] if min(age, now) >= lag else ZERO
+    loads[i] = load
+    if earlier == ZERO:
+        return ZERO
+    return times(curves[settings.death_hazard + age], relative_risk(settings, earlier, age) - ONE)
+
+
+@device
+def people_die_early(village: Village, past: Past, now: int) -> None:
+    """The excess comes on top of the life table's deaths."""
+    settings, curves, people, _, females, males, _, tally, _ = village
+    deaths = int64(0)
     for i in each(settings.people):
-        age, load = int32(now - people.born[i]), times(float32(people.mf[i]), settings.mf_per_unit)
-        earlier = load if lag == 0 else loads[i] if min(age, now) >= lag else ZERO
-        loads[i] = load
-        if earlier > ZERO and people.last_month[i] > now:
-            people.life_left[i] -= times(
-                curves[settings.death_hazard + age], relative_risk(settings, earlier, age) - ONE
-            )
+        hazard = times(settings.mortality_per_female, float32(people.females[i]))
+        if settings.mortality_beta1 > ZERO:
+            hazard += excess_hazard(settings, curves, people, past, i, now)
+        if people.last_month[i] > now:
+            people.life_left[i] -= hazard
             if people.life_left[i] < ZERO:
                 people.last_month[i] = now
                 deaths += 1
                 if now >= settings.start_month:
+                    lost = curves[settings.months_to_live + now - people.born[i]]
                     fetch_add(tally.burden, EXCESS_DEATHS, int64(1))
-                    fetch_add(tally.burden, MONTHS_LOST, int64(nearest(curves[settings.months_to_live + age])))
+                    fetch_add(tally.burden, MONTHS_LOST, int64(nearest(lost)))
     if total(deaths) > 0:
         end_with_hosts(people, females.host, females.last_month, tally.used[FEMALE])
         end_with_hosts(people, males.host, males.last_month, tally.used[MALE])

@@ -7,7 +7,7 @@ from .arithmetic import ONE, ZERO, at_least, at_most, power
 from .columns import Floats, float32, int32, int64, uint64
 from .lanes import device, each, times, total
 from .parameters import OV16, PALPATION, SKIN_SNIP, Settings
-from .random import FLY, SAMPLED, SNIP, TEST, draw, poisson, uniform
+from .random import FLY, SAMPLED, SNIP, TEST, draw, gamma_of_mean_one, poisson, uniform
 from .skin import load_in_snips
 from .state import KEEPS_FOR_LIFE, REVERTS_WITH_PAIR, TALLY_SLOTS, People, Skin, Tally
 
@@ -18,9 +18,13 @@ NOT_OF_AGE = 2**LOT_BITS
 
 @device
 def count_mf(settings: Settings, curves: Floats, people: People, skin: Skin, i: int, now: int) -> int:
-    """In all of a person's snips. Each count is Poisson, so their sum is too."""
-    mean = at_most(times(float32(settings.snips), load_in_snips(settings, skin, i)), MOST_MF_COUNTED)
-    return poisson(mean, curves, settings.normal, draw(people.key[i], SNIP, now))
+    """In all of a person's snips. A sum of Poisson or negative binomial counts is one itself."""
+    snips, bits = float32(settings.snips), draw(people.key[i], SNIP, now)
+    mean = times(snips, load_in_snips(settings, skin, i))
+    if settings.snip_aggregation > ZERO and mean > ZERO:
+        k = settings.snip_aggregation + times(settings.snip_aggregation_per_female, float32(people.patent_females[i]))
+        mean = times(mean, gamma_of_mean_one(times(snips, k), curves, settings.normal, bits))
+    return poisson(at_most(mean, MOST_MF_COUNTED), curves, settings.normal, bits)
 
 
 @device

@@ -1,11 +1,11 @@
 """New worms: how many of the larvae that a person receives become adults."""
 
-from .arithmetic import ONE, ZERO, nearest
+from .arithmetic import ONE, ZERO, at_most, nearest
 from .columns import Floats, float32, int32, uint32, uint64
 from .lanes import barrier, device, each, fetch_add, first_lane, list_between, times, total
 from .nodules import pick_nodule
-from .parameters import Month, Settings
-from .random import DISPERSAL, LIFESPAN, WORM, draw, sample, upper_half
+from .parameters import NO_TABLE, Month, Settings
+from .random import CLUMP, DISPERSAL, LIFESPAN, WORM, draw, gamma_of_mean_one, poisson, sample, upper_half
 from .state import (
     FEMALE,
     HOST_OVERLOADED,
@@ -19,29 +19,69 @@ from .state import (
     Tally,
 )
 
+MOST_CONTACTS = float32(2**30)
+
 
 @device
-def force_of_infection(settings: Settings, month: Month, atp: float) -> float:
+def force_of_infection(settings: Settings, month: Month, atp: float, limiting_atp: float) -> float:
     """This month's new worms for each unit of exposure, limited by transmission as in Filipe 2005."""
-    crowding = times(settings.atp_constraint, atp)
+    crowding = times(settings.atp_constraint, limiting_atp)
     success = (settings.success + times(settings.success_limit, crowding)) / (ONE + crowding)
     return times(times(atp, month.share_of_year), success) + month.seeded_worms
 
 
 @device
-def list_infected(settings: Settings, people: People, force: float, now: int) -> int:
-    """Lists those who get a worm this month, with the effect of their burden as in Duerr 2002.
+def hazard_of(settings: Settings, people: People, i: int, force: float) -> float:
+    """With the effect of the host's burden, as in Duerr 2002."""
+    burden = times(settings.burden_slope, float32(people.females[i]))
+    return times(times(force, people.exposure[i]), (ONE + times(settings.burden_limit, burden)) / (ONE + burden))
+
+
+@device
+def clumped(settings: Settings, curves: Floats, hazard: float, luck: int) -> float:
+    """A hazard that comes in bursts of the same mean, which makes the count of worms overdispersed."""
+    if settings.monthly_luck != NO_TABLE:
+        hazard = times(hazard, sample(curves, settings.monthly_luck, upper_half(luck)))
+    if settings.clump_mean == ZERO:
+        return hazard
+    contacts = float32(poisson(at_most(hazard / settings.clump_mean, MOST_CONTACTS), curves, settings.normal, luck))
+    if contacts > ZERO and settings.clump_shape > ZERO:
+        contacts = times(
+            contacts, gamma_of_mean_one(times(contacts, settings.clump_shape), curves, settings.normal, luck)
+        )
+    return times(contacts, settings.clump_mean)
+
+
+@device
+def spend(people: People, i: int, hazard: float, now: int) -> None:
+    left = people.hazard_left[i] - hazard
+    people.hazard_left[i] = left
+    people.counted[i] = (left < ZERO) & (people.last_month[i] > now)
+
+
+@device
+def list_infected(settings: Settings, curves: Floats, month: Month, people: People, atp: float, now: int) -> int:
+    """Lists those who get a worm this month.
 
     A worm arrives whenever the hazard has used up an exponential allowance. That makes the month's
     count Poisson, and costs no draw in the months that bring none.
     """
-    limit, slope = settings.burden_limit, settings.burden_slope
-    for i in each(settings.people):
-        burden = times(slope, float32(people.females[i]))
-        hazard = times(times(force, people.exposure[i]), (ONE + times(limit, burden)) / (ONE + burden))
-        left = people.hazard_left[i] - hazard
-        people.hazard_left[i] = left
-        people.counted[i] = (left < ZERO) & (people.last_month[i] > now)
+    force = force_of_infection(settings, month, atp, atp)
+    if force == ZERO:
+        return int32(0)
+    clumps = (settings.clump_mean > ZERO) | (settings.monthly_luck != NO_TABLE)
+    if settings.own_atp or clumps:
+        for i in each(settings.people):
+            limiting_atp = times(atp, people.exposure[i] if settings.own_atp else ONE)
+            people.for_worms[i] = hazard_of(settings, people, i, force_of_infection(settings, month, atp, limiting_atp))
+        if clumps:
+            for i in each(settings.people):
+                people.for_worms[i] = clumped(settings, curves, people.for_worms[i], draw(people.key[i], CLUMP, now))
+        for i in each(settings.people):
+            spend(people, i, people.for_worms[i], now)
+    else:
+        for i in each(settings.people):
+            spend(people, i, hazard_of(settings, people, i, force), now)
     return list_between(people.counted, settings.people, int32(1), int32(1), people.listed)
 
 
@@ -82,7 +122,7 @@ def infect(
             females.host[j], females.patent_from[j], females.last_month[j] = i, patent_from, last_month
             females.mated_until[j] = patent_from
             females.key[j] = uint32(key)
-            females.snip_factor[j] = sample(curves, settings.exponential, bits)
+            females.snip_factor[j] = sample(curves, settings.snip_factor, bits)
             females.nodule[j] = pick_nodule(people, i, upper_half(bits))
             females.vigour[j], females.dosed[j] = ONE, ZERO
     return int32(RUNNING)

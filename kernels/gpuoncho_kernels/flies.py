@@ -1,19 +1,18 @@
 """Blackflies: from the mf in everyone's skin to the infective larvae that a man receives."""
 
-from .arithmetic import ONE, at_least, decay, nearest
+from .arithmetic import ONE, at_least, at_most, decay, nearest
 from .columns import float32, int64
+from .exposure import PARTS_OF_EXPOSURE
 from .lanes import device, each, times
-from .parameters import Month, Settings
+from .parameters import EPIONCHO, FILIPE, Month, Settings
 from .state import TALLY_SLOTS, People, Tally
 
-# Exposure is summed as whole numbers of this many parts. The scenario's limits on the exposure's shape
-# and sex factor keep one person's exposure × uptake below 2^31 parts.
-PARTS_OF_EXPOSURE = float32(2**16)
+PARTS_OF_UPTAKE = float32(2**24)
+HIGHEST_LOAD = float32(100_000)  # mf per snip: keeps the sum of the largest population within 64 bits
 
 
 @device
-def flies_bite(settings: Settings, people: People) -> tuple[int, int]:
-    """This lane's share of the bites, and of the bites weighted by uptake."""
+def uptake_saturates(settings: Settings, people: People) -> tuple[int, int]:
     rise = times(settings.uptake_rise, settings.mf_per_unit)
     excess_decay = times(settings.uptake_excess_decay, settings.mf_per_unit)
     bites = taken_up = int64(0)
@@ -27,24 +26,65 @@ def flies_bite(settings: Settings, people: People) -> tuple[int, int]:
 
 
 @device
-def mean_uptake(bites: int, taken_up: int) -> float:
-    """From the sums over everyone who shares these flies."""
-    return float32(taken_up) / float32(max(bites, int64(1)))
+def uptake_follows_load(settings: Settings, people: People) -> tuple[int, int]:
+    """Filipe 2005: nothing limits uptake, but the mean load kills flies."""
+    per_unit, bites, taken_up = settings.mf_per_unit, int64(0), int64(0)
+    for i in each(settings.people):
+        parts = times(people.exposure[i], PARTS_OF_EXPOSURE)
+        bites += nearest(parts)
+        taken_up += int64(times(parts, at_most(times(float32(people.mf[i]), per_unit), HIGHEST_LOAD)))
+    return bites, taken_up
 
 
 @device
-def transmission_potential(settings: Settings, month: Month, bites: int, taken_up: int) -> float:
-    local = times(times(settings.atp_per_uptake, mean_uptake(bites, taken_up)), month.biting)
+def larvae_compete(settings: Settings, people: People) -> tuple[int, int]:
+    """EPIONCHO-IBM: load × exposure crowds the larvae, and kills flies before their larvae moult."""
+    per_unit, crowding, moulting = settings.mf_per_unit, settings.larval_crowding, settings.l1_rate
+    death_rate, per_mf, delay = settings.fly_death_rate, settings.fly_death_rate_per_mf, settings.l1_delay_years
+    bites = taken_up = int64(0)
+    for i in each(settings.people):
+        ingested = times(times(float32(people.mf[i]), per_unit), people.exposure[i])
+        crowded, dying = times(crowding, ingested), death_rate + times(per_mf, ingested)
+        moulted = times(moulting, decay(times(delay, dying)))
+        share = times(crowded, moulted) / times(ONE + crowded, dying + moulted)
+        bites += nearest(times(people.exposure[i], PARTS_OF_EXPOSURE))
+        taken_up += nearest(times(share, PARTS_OF_UPTAKE))
+    return bites, taken_up
+
+
+@device
+def flies_bite(settings: Settings, people: People) -> tuple[int, int]:
+    """This lane's share of the bites, and of what they take up."""
+    if settings.vector_form == FILIPE:
+        return uptake_follows_load(settings, people)
+    if settings.vector_form == EPIONCHO:
+        return larvae_compete(settings, people)
+    return uptake_saturates(settings, people)
+
+
+@device
+def mean_uptake(settings: Settings, bites: int, taken_up: int) -> float:
+    """From the sums over everyone who shares these flies, in units of `l3_per_uptake`."""
+    if settings.vector_form == EPIONCHO:
+        return float32(taken_up) / times(float32(settings.people), PARTS_OF_UPTAKE)
+    mean = float32(taken_up) / float32(max(bites, int64(1)))
+    if settings.vector_form == FILIPE:
+        killing = times(settings.fly_death_rate_per_mf, mean)
+        return killing / (settings.fly_death_rate + killing)
+    return mean
+
+
+@device
+def transmission_potential(settings: Settings, month: Month, uptake: float) -> float:
+    local = times(times(settings.atp_per_uptake, uptake), month.biting)
     return times(local + settings.external_atp, month.flies_left) + month.invading_atp
 
 
 @device
-def record_flies(
-    settings: Settings, month: Month, tally: Tally, atp: float, bites: int, taken_up: int, now: int
-) -> None:
+def record_flies(settings: Settings, month: Month, tally: Tally, atp: float, uptake: float, now: int) -> None:
     """Larviciding leaves fewer flies, but no cleaner. Larvae from outside are spread over the usual bites."""
     outside = settings.external_atp + month.invading_atp
-    l3_per_fly = times(settings.l3_per_uptake, mean_uptake(bites, taken_up))
+    l3_per_fly = times(settings.l3_per_uptake, uptake)
     l3_per_fly += outside / at_least(times(settings.annual_biting_rate, month.biting), ONE)
     tally.larvae[now % TALLY_SLOTS] = times(atp, month.share_of_year)
     tally.l3_per_fly[now % TALLY_SLOTS] = times(l3_per_fly, month.share_of_year)

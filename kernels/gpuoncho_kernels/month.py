@@ -5,11 +5,12 @@ from .burden import people_die_early, sight_fails
 from .columns import Array, int32, int64, starting_at, whole
 from .diagnostics import antibodies_come_and_go
 from .drugs import doses_kill_mf, females_recover
-from .establishment import force_of_infection, list_infected, worms_arrive
-from .flies import flies_bite, record_flies, transmission_potential
+from .establishment import list_infected, worms_arrive
+from .exposure import find_exposures, rescale_exposure
+from .flies import flies_bite, mean_uptake, record_flies, transmission_potential
 from .lanes import OVERREACH, barrier, device, first_lane, total
 from .parameters import NO_SURVEY, Month
-from .people import find_exposures, found_village, people_leave
+from .people import found_village, people_leave
 from .pools import sweep
 from .rounds import hold_round
 from .skin import skin_fills
@@ -31,7 +32,7 @@ from .state import (
 )
 from .stopping import review_treatment
 from .surveys import examine_village, record_survey
-from .worms import females_breed, worms_become_patent, worms_die
+from .worms import crowding_kills, females_breed, worms_become_patent, worms_die
 
 
 @device
@@ -60,6 +61,7 @@ def advance_village(batch: Batch, v: int, until: int) -> None:
         if status == RUNNING:
             month: Month = batch.months[settings.first_month + now]
             n_females = tally.used[FEMALE]
+            find_exposures(settings, curves, people, tally, now)
 
             if month.survey != NO_SURVEY or month.review:
                 examine_village(village, month, now)
@@ -78,36 +80,40 @@ def advance_village(batch: Batch, v: int, until: int) -> None:
             if settings.drugs_linger and now <= mf_until:
                 doses_kill_mf(settings, curves, rounds, people, skin, now)
 
-            find_exposures(settings, people, now)
             bites = taken_up = int64(0)
-            if now <= mf_until:
+            if now <= mf_until or settings.rescales_exposure:
                 bites, taken_up = flies_bite(settings, people)
             bites, taken_up = total(bites), total(taken_up)
-            atp = transmission_potential(settings, month, bites, taken_up)
+            uptake = mean_uptake(settings, bites, taken_up)
+            atp = transmission_potential(settings, month, uptake)
             if first_lane():
-                record_flies(settings, month, tally, atp, bites, taken_up, now)
+                record_flies(settings, month, tally, atp, uptake, now)
+                if settings.rescales_exposure:
+                    rescale_exposure(tally, bites, settings.people)
 
             if n_females > 0:
                 fertility = females.vigour
                 if recovering:
                     held_back = females_recover(settings, curves, rounds, people, females, scratch, n_females, now)
                     fertility, recovering = scratch.fertility, int32(held_back > 0)
-                females_breed(settings, people, females, fertility, tally, scratch, now)
-                mf_until = int32(now + settings.mf_months)
+                females_breed(settings, curves, people, females, fertility, tally, scratch, now)
+                mf_until = int32(now + settings.mf_last_months)
             if settings.ov16_sample:
                 antibodies_come_and_go(settings, people)
             if now <= mf_until:
                 skin_fills(settings, people, skin, now)
             if settings.blindness_per_month > ZERO:
                 sight_fails(settings, people, tally, now)
-            if settings.mortality_beta1 > ZERO:
+            if settings.mortality_beta1 + settings.mortality_per_female > ZERO:
                 people_die_early(village, open_past(batch.past, v), now)
+            if settings.crowding_per_month > ZERO:
+                crowding_kills(settings, people, females, n_females, now)
+                crowding_kills(settings, people, males, tally.used[MALE], now)
             worms_die(females, tally, FEMALE, people.females, people.patent_females, scratch.listed, now)
             worms_die(males, tally, MALE, people.males, people.patent_males, scratch.listed, now)
             barrier()
 
-            force = force_of_infection(settings, month, atp)
-            infected = list_infected(settings, people, force, now) if force > ZERO else int32(0)
+            infected = list_infected(settings, curves, month, people, atp, now)
 
         status = worms_arrive(settings, curves, people, females, males, tally, room, infected, now)
         if status != RUNNING:

@@ -10,6 +10,8 @@ NO_TABLE = NO_SURVEY = NO_ROUND = NO_TEST = -1
 TEST_NAMES = ("skin_snip", "ov16", "palpation", "flies")
 TESTS = len(TEST_NAMES)
 SKIN_SNIP, OV16, PALPATION, FLIES = range(TESTS)
+VECTOR_FORMS = ("uptake", "filipe", "epioncho")
+UPTAKE, FILIPE, EPIONCHO = range(len(VECTOR_FORMS))
 
 
 class Settings:
@@ -31,6 +33,9 @@ class Settings:
     exposure_index: int32  # table
     female_exposure: float32
     full_exposure_months: float32
+    exposure_by_age: int32  # a table of `ages` months for each sex, or NO_TABLE for the straight rise
+    ages: int32
+    rescales_exposure: int32  # 1 to keep the village's mean exposure at 1
 
     annual_biting_rate: float32
     atp_per_uptake: float32
@@ -38,22 +43,39 @@ class Settings:
     external_atp: float32
     uptake_rise: float32
     uptake_excess_decay: float32
+    vector_form: int32
+    larval_crowding: float32  # for each mf per snip, as is the flies' second rate
+    fly_death_rate: float32
+    fly_death_rate_per_mf: float32
+    l1_rate: float32
+    l1_delay_years: float32
 
     success: float32
     success_limit: float32
     atp_constraint: float32
     burden_limit: float32
     burden_slope: float32
+    own_atp: int32  # 1 if each person's own ATP limits success
+    clump_mean: float32  # 0 switches clumps off
+    clump_shape: float32
+    monthly_luck: int32  # a table of factors on a person's hazard, or NO_TABLE
 
     lifespan_months: int32  # table
     prepatent_months: int32
     mating_months: int32
     females_per_male: float32
+    unaided_mating: float32  # 1 if a female needs no male
+    crowding_per_month: float32  # a worm's hazard for each female in its host
     barren_months: float32  # patent age at which fecundity reaches zero
     fecundity_lost_per_month: float32
+    fecundity_by_age: int32  # a table by patent month, on top of that line, or NO_TABLE
+    fecundity_months: int32
+    snip_factor: int32  # table
     founding_chance: int32  # table
 
-    mf_months: int32
+    mf_months: int32  # rows of the skin's history
+    mf_survival: float32  # for a month, or 0 if all mf live `mf_months`
+    mf_last_months: int32  # none is left this long after the last was shed
     mf_per_unit: float32  # mf per snip for each unit of output in the skin's history
 
     never_treated: float32
@@ -93,10 +115,13 @@ class Settings:
     mortality_load_sd: float32
     mortality_age_sd_months: float32
     mortality_lag_months: int32
+    mortality_per_female: float32  # a month; 0 switches it off
     death_hazard: int32  # table, by month of age
     months_to_live: int32  # table, by month of age
 
     snips: int32
+    snip_aggregation: float32  # 0 for Poisson counts
+    snip_aggregation_per_female: float32
     examined_from_months: int32
     adult_from_months: int32
     age_groups: int32

@@ -1,6 +1,6 @@
-"""People: birth, exposure, and leaving by death or by moving away."""
+"""People: birth, and leaving by death or by moving away."""
 
-from .arithmetic import ONE, ZERO, at_most
+from .arithmetic import ONE, ZERO
 from .columns import Floats, float32, int32
 from .lanes import device, each, list_between, times
 from .parameters import NO_ROUND, Settings
@@ -83,18 +83,6 @@ def people_leave(settings: Settings, curves: Floats, people: People, skin: Skin,
     for k in each(list_between(people.last_month, settings.people, now, now, people.listed)):
         i = people.listed[k]
         start_life(settings, curves, people, skin, i, int32(people.generation[i] + 1), int32(now + 1))
-
-
-@device
-def exposure_at(attraction: float, age_months: int, full_exposure_months: float) -> float:
-    return times(attraction, at_most(float32(int32(age_months)) / full_exposure_months, ONE))
-
-
-@device
-def find_exposures(settings: Settings, people: People, now: int) -> None:
-    full_months = settings.full_exposure_months
-    for i in each(settings.people):
-        people.exposure[i] = exposure_at(people.attraction[i], now - people.born[i], full_months)
 
 
 @device

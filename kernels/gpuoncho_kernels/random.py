@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .arithmetic import HALF, ONE, ZERO, at_least, bits_of, decay
+from .arithmetic import HALF, ONE, ZERO, at_least, at_most, bits_of, decay, log, power
 from .columns import Floats, float32, int32, uint32, uint64
 from .lanes import device, times
 
@@ -13,13 +13,14 @@ from .lanes import device, times
 (
     PLACE, BIRTH, STAY, FOUNDER_AGE, SEX, EXPOSURE, FIRST_WORM, NODULE_CHANCE, NEVER_TREATED, RANK,
     WORM, LIFESPAN, DISPERSAL, NODULE, SNIP, ROUND, TAKES_PART, DOSE_FAILS, DOSE_EFFECT,
-    WORM_FATE, PALPABLE, REVERSION, SIGHT, EARLY_DEATH, TEST, SAMPLED, FLY,
-) = range(27)  # fmt: skip
+    WORM_FATE, PALPABLE, REVERSION, SIGHT, EARLY_DEATH, TEST, SAMPLED, FLY, GAMMA, CLUMP,
+) = range(29)  # fmt: skip
 
 KNOTS_PER_OCTAVE = 64
 KNOTS_PER_SIDE = 32 * KNOTS_PER_OCTAVE + 2
 BITS_OF_HALF = 0x3F000000
 SMALL_POISSON_MEAN = float32(24)
+MOST_GAMMA_SHAPE = float32(10_000)  # beyond it the test for acceptance loses its digits
 
 
 @device
@@ -90,3 +91,21 @@ def poisson(mean: float, curves: Floats, normal: int, bits: int) -> int:
     third = times(z, ONE + times(z2, HALF)) / times(spread, float32(36))
     fourth = (times(z2, float32(7 / 810) + times(z2, float32(1 / 270))) - float32(8 / 405)) / mean
     return int32(at_least(mean + (times(spread, z) + skew - third + fourth), ZERO))
+
+
+@device
+def gamma_of_mean_one(shape: float, curves: Floats, normal: int, key: int) -> float:
+    """For a shape that no table could foresee, by the method of Marsaglia and Tsang (2000)."""
+    shape = at_most(shape, MOST_GAMMA_SHAPE)
+    d = shape + (float32(2 / 3) if shape < ONE else float32(-1 / 3))
+    spread, cube = float32(math.sqrt(times(float32(9), d))), ONE
+    for attempt in range(1, 32):  # each succeeds 19 times in 20
+        bits = draw(key, GAMMA, attempt)
+        z = sample(curves, normal, bits)
+        root = at_least(ONE + z / spread, float32(1e-9))
+        cube = times(root, times(root, root))
+        bound = times(HALF, times(z, z)) + times(d, ONE - cube + log(cube))
+        if log(ONE - uniform(upper_half(bits))) < bound:
+            break
+    lowered = power(ONE - uniform(draw(key, GAMMA, 0)), ONE / shape) if shape < ONE else ONE
+    return times(times(d, cube), lowered) / shape

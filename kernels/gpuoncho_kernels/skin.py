@@ -9,7 +9,15 @@ from .state import LOW_WORD, People, Skin
 
 @device
 def skin_fills(settings: Settings, people: People, skin: Skin, now: int) -> None:
-    """This month's output takes the place of the oldest."""
+    """This month's output takes the place of the oldest, or joins what has survived."""
+    if settings.mf_survival > ZERO:
+        survival = settings.mf_survival
+        for i in each(settings.people):  # rounding down lets the last mf die
+            output = people.output[i]
+            people.mf[i] = int64(times(float32(people.mf[i]), survival)) + (output & LOW_WORD)
+            skin.history[i] = int64(times(float32(skin.history[i]), survival)) + (output >> 32 & LOW_WORD)
+            people.output[i] = 0
+        return
     oldest = starting_at(skin.history, int64(now % settings.mf_months) * settings.people)
     for i in each(settings.people):
         output = people.output[i]
@@ -30,6 +38,10 @@ def thin_skin(settings: Settings, people: People, skin: Skin, i: int, share_left
     if share_left == ZERO:
         clear_skin(settings, people, skin, i)
         return
+    if settings.mf_survival > ZERO:
+        people.mf[i] = int64(times(float32(people.mf[i]), share_left) + HALF)
+        skin.history[i] = int64(times(float32(skin.history[i]), share_left) + HALF)
+        return
     people.mf[i] = 0
     for month in range(settings.mf_months):
         slot = int64(month) * settings.people + i
@@ -42,6 +54,8 @@ def thin_skin(settings: Settings, people: People, skin: Skin, i: int, share_left
 @device
 def load_in_snips(settings: Settings, skin: Skin, i: int) -> float:
     """The mean mf per snip. Only surveys need it, so no running sum is kept."""
+    if settings.mf_survival > ZERO:
+        return times(float32(skin.history[i]), settings.mf_per_unit)
     output = int64(0)
     for month in range(settings.mf_months):
         output += skin.history[int64(month) * settings.people + i] >> 32 & LOW_WORD

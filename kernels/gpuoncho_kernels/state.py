@@ -63,7 +63,10 @@ PEOPLE_SCRATCH = ("output", "exposure", "for_worms", "counted", "palpable", "lis
 
 
 class Skin(NamedTuple):
-    """Row r holds each person's output in the last month that left remainder r by the mf's lifespan."""
+    """Row r holds each person's output in the last month that left remainder r by the mf's lifespan.
+
+    Where mf die at a constant rate there is one row, of all that is left of the output that snips see.
+    """
 
     history: Int64s
 
@@ -110,6 +113,7 @@ class Tally(NamedTuple):
     larvae: Floats  # in each of the last twelve months, for a man of average exposure
     l3_per_fly: Floats  # in each, weighted by its share of the year's bites
     results: Int32s  # the latest number tested and number positive, for each test in turn
+    exposure_excess: Floats  # how far above 1 last month's mean exposure was, before rescaling
 
 
 TALLY_SLOTS = 12

@@ -3,11 +3,11 @@
 from .arithmetic import ONE, ZERO, bits_of, log, nearest
 from .columns import Int32s, Int64s, float32, int32, int64, starting_at
 from .diagnostics import count_mf, test_flies, test_people
-from .flies import PARTS_OF_EXPOSURE
+from .exposure import PARTS_OF_EXPOSURE
 from .lanes import device, each, fetch_add, first_lane, times
 from .nodules import count_nodules
 from .parameters import FLIES, OV16, PALPATION, TESTS, Month
-from .people import exposure_at, group_of
+from .people import group_of
 from .state import (
     BLIND_MONTHS,
     EXCESS_DEATHS,
@@ -91,7 +91,7 @@ def examine_village(village: Village, month: Month, now: int) -> None:
 
 @device
 def record_survey(village: Village, clock: Clock, sums: Int64s, persons: Int32s, notes: SurveyNotes, now: int) -> None:
-    """Follows `examine_village`."""
+    """Follows `find_exposures` and `examine_village`."""
     settings, curves, people, skin, _, _, _, tally, _ = village
     if first_lane():
         take_notes(tally, clock, notes)
@@ -100,11 +100,10 @@ def record_survey(village: Village, clock: Clock, sums: Int64s, persons: Int32s,
         i = int32(slot)
         age_months = int32(now - people.born[i])
         mf_counted = count_mf(settings, curves, people, skin, i, now)
-        exposure = exposure_at(people.attraction[i], age_months, settings.full_exposure_months)
 
         row = starting_at(sums, group_of(settings, curves, people, i, now) * MEASURES)
         fetch_add(row, PEOPLE, int64(1))
-        fetch_add(row, EXPOSURE, int64(nearest(times(exposure, PARTS_OF_EXPOSURE))))
+        fetch_add(row, EXPOSURE, int64(nearest(times(people.exposure[i], PARTS_OF_EXPOSURE))))
         fetch_add(row, EVER_TREATED, int64(people.doses[i] > 0))
         fetch_add(row, CARRIERS, int64((people.mf[i] > 0) | (mf_counted > 0)))
         fetch_add(row, BLIND, int64(people.blind_from[i] < now))
