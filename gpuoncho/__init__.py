@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gpuoncho.fitting.lifespan.result import LifespanFit
     from gpuoncho.fitting.mortality.fit import fit_mortality
     from gpuoncho.fitting.nodules.fit import fit_nodules
+    from gpuoncho.reproducing.reproduction import Reproduction, reproduce
     from gpuoncho.results.results import Results
     from gpuoncho.scenario.schema import Scenario
     from gpuoncho.simulation import Simulation
@@ -33,6 +34,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "LifespanFit",
+    "Reproduction",
     "Results",
     "RunError",
     "Scenario",
@@ -49,6 +51,7 @@ __all__ = [
     "load",
     "read",
     "report",
+    "reproduce",
     "run",
     "scenarios",
 ]
@@ -62,6 +65,7 @@ _HOMES = {
     "Duration": "fitting.duration",
     "forecast": "fitting.forecast.fit",
     "Forecast": "fitting.forecast.result",
+    **dict.fromkeys(("reproduce", "Reproduction"), "reproducing.reproduction"),
     "Fit": "fitting.estimates",
     **{
         f"fit_{name}": f"fitting.{name}.fit"

@@ -65,7 +65,7 @@ def _notes_on_repeating(stored: "Provenance", overrides: Mapping[str, Any]) -> I
             "same, but replicates will differ by chance."
         )
     # Programmes are left out: to compare them at one biting rate is the reason to start from a results file.
-    baseline = ("preset", "population", "exposure", "worms", "microfilariae", "establishment")
+    baseline = ("preset", "population", "vector.", "exposure", "worms", "microfilariae", "establishment")
     if stored.calibration and any(str(key).startswith(baseline) for key in overrides):
         yield (
             f"holds the biting rate that calibration found, {stored.calibration.annual_biting_rate:,.0f}, which may "
@@ -124,7 +124,7 @@ def duration(
 
     loaded, chosen = checked(scenario), choose_backend(backend, threads)
     check_question(loaded, probability, most_years)
-    return find_duration(prepare(loaded, chosen, progress)[0], probability, most_years, chosen, progress)
+    return find_duration(prepare(loaded, chosen, progress).scenario, probability, most_years, chosen, progress)
 
 
 def report(

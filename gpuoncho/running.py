@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpuoncho.engine import checkpoints, collecting, runner
 from gpuoncho.engine.backends import Backend, log
@@ -15,32 +16,54 @@ from gpuoncho.results.files import FileName
 from gpuoncho.results.provenance import Calibration, Provenance, versions
 from gpuoncho.results.results import Results
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import branch_month, futures
+from gpuoncho.scenario.arms import branch_month, families, futures, has_own_biology
 from gpuoncho.scenario.dates import Date, month_of, show_month
-from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.loading import changed, with_biology_of
+from gpuoncho.scenario.programmes import Arm
+from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho_kernels import ENGINE_VERSION
 
 
 @dataclass(frozen=True)
 class Files:
-    output: FileName | None
-    overwrite: bool
-    checkpoint: FileName | None
-    checkpoint_at: Date | None
-    resume: FileName | None
+    output: FileName | None = None
+    overwrite: bool = False
+    checkpoint: FileName | None = None
+    checkpoint_at: Date | None = None
+    resume: FileName | None = None
 
 
-def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> tuple[Scenario, Calibration | None]:
-    """Refuses what cannot fit, compiles, and settles the biting rate."""
-    village = Village(Model(futures(scenario)[0]), 0, scenario.transmission.annual_biting_rate or 0)
-    runner.check_fits([village], backend)
+class Prepared(NamedTuple):
+    scenario: Scenario  # with a biting rate for every arm
+    calibration: Calibration | None
+    by_preset: dict[str, Calibration]
+
+
+def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> Prepared:
+    """Refuses what cannot fit, compiles, and settles the biting rates."""
+    every = futures(scenario)
+    for first, *_ in families(scenario):
+        village = Village(Model(every[first]), 0, every[first].transmission.annual_biting_rate or 0)
+        runner.check_fits([village], backend)
     log.info("Running with %s.", backend)
     runner.compile_kernels(village, backend)
-    with progress_bar("Calibrating", None, progress and scenario.transmission.calibrate_to is not None) as report:
-        scenario, calibration = calibrate(scenario, backend, report)
-    if calibration:
-        log.info("%s", calibration)
-    return scenario, calibration
+    if scenario.transmission.calibrate_to is None:
+        return Prepared(scenario, None, {})
+
+    found: dict[str, Calibration] = {}
+    rates = {}
+    for number, arm in enumerate(scenario.arm or [Arm(name=scenario.name)]):
+        preset = arm.preset or scenario.preset
+        if arm.annual_biting_rate is None and preset not in found:
+            with progress_bar("Calibrating", None, progress) as report:
+                found[preset] = calibrate(with_biology_of(arm, scenario), backend, report)
+            log.info("%s%s", f"{preset}: " * has_own_biology(scenario), found[preset])
+        if arm.annual_biting_rate is None and preset != scenario.preset:
+            rates[f"arm.{number}.annual_biting_rate"] = found[preset].annual_biting_rate
+    own = found.pop(scenario.preset, None)
+    # Where every arm has a rate of its own, none reads the scenario's.
+    rates["transmission.annual_biting_rate"] = own.annual_biting_rate if own else 0
+    return Prepared(changed(scenario, rates), own, found)
 
 
 def _checkpoint_month(scenario: Scenario, names: Files, earliest: int) -> int | None:
@@ -67,26 +90,36 @@ def run_scenario(scenario: Scenario, backend: Backend, names: Files, batch_size:
     if output is None:
         collecting.check_results_fit_in_memory(scenario)
 
+    if has_own_biology(scenario) and (names.checkpoint is not None or names.resume is not None):
+        raise InputError(
+            f"{source_of(scenario)}: has an arm with its own preset or biting rate, but a checkpoint holds one "
+            "history. Run each biology by itself, and put the results in one report."
+        )
+
     with ExitStack() as stack:
         resumed = None if names.resume is None else stack.enter_context(closing(checkpoints.Checkpoint(names.resume)))
         if resumed:
             scenario = resumed.continued_by(scenario)
             log.info("Going on from %s, saved in %s.", names.resume, show_month(resumed.month))
         saved_at = _checkpoint_month(scenario, names, resumed.month if resumed else timeline.start_month(scenario))
-        scenario, calibration = prepare(scenario, backend, progress)
+        scenario, calibration, by_preset = prepare(scenario, backend, progress)
         calibration = resumed.calibration_for(scenario) if resumed else calibration
-        provenance = Provenance(backend.name, backend.hardware, ENGINE_VERSION, versions(backend.name), calibration)
+        provenance = Provenance(
+            backend.name, backend.hardware, ENGINE_VERSION, versions(backend.name), calibration, by_preset
+        )
 
         if output is None:
             arrays = collecting.arrays_in_memory(scenario)
         else:
             arrays = stack.enter_context(hdf5.creating(output, names.overwrite, scenario, provenance))
-        course = collecting.Course(scenario, resumed)
+        save = None
         if names.checkpoint is not None and saved_at is not None:
             saving = checkpoints.saving(names.checkpoint, names.overwrite, scenario, provenance, saved_at)
-            course.saves(saved_at, stack.enter_context(saving))
-        with progress_bar("Simulating", course.person_months(), progress) as report:
-            course.collect(backend, arrays, report, batch_size)
+            save = collecting.Save(saved_at, stack.enter_context(saving))
+        courses = [collecting.Course(scenario, family, resumed, save) for family in families(scenario)]
+        with progress_bar("Simulating", sum(course.person_months() for course in courses), progress) as report:
+            for course in courses:
+                course.collect(backend, arrays, report, batch_size)
 
     results = Results(scenario, provenance, arrays) if output is None else Results(*hdf5.load(output))
     if names.output is not None and output is None:

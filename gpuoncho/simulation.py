@@ -33,7 +33,7 @@ class Simulation:
 
     def __init__(self, scenario: Source, backend: str = "cpu") -> None:
         self._backend = choose_backend(backend, threads=1)
-        self._scenario, _ = prepare(without_arms(api.checked(scenario), "a Simulation"), self._backend)
+        self._scenario = prepare(without_arms(api.checked(scenario), "a Simulation"), self._backend).scenario
         villages = replicates(self._scenario)
         runner.check_fits(villages, self._backend, at_once=len(villages))
         self._origin = villages[0].model.schedule.origin

@@ -3,6 +3,7 @@
 import pytest
 from helpers import run, tables
 
+from gpuoncho.scenario.biology import FORMS
 from gpuoncho.scenario.drugs import FORM_KEYS
 from gpuoncho.scenario.keys import all_tables, inner_table
 
@@ -91,6 +92,7 @@ CHANGES = {
         "gamma": 1,
         "load_sd": 10,
         "age_sd_years": 5,
+        "rate_per_female": 0.002,
         "lag_months": 0,
     },
     "elimination": {"years_after": 0, "prevalence_below": 0.99},
@@ -118,8 +120,42 @@ CHANGES = {
         "age_groups_years": [0, 20],
         "individuals": True,
     },
-    "exposure": {"individual_shape": 1, "female_relative": 1, "full_age_years": 10},
+    "vector": {
+        "form": "filipe",
+        "cycle_days": 3,
+        "larval_success": 0.01,
+        "death_rate": 50,
+        "death_rate_per_mf": 1,
+        "l3_death_rate": 100,
+        "l3_shed_share": 0.5,
+        "larval_crowding": 0.05,
+        "l1_rate": 100,
+        "l2_rate": 100,
+        "l1_delay_days": 9,
+    },
+    "exposure": {
+        "form": "filipe",
+        "individual_shape": 1,
+        "female_relative": 1,
+        "full_age_years": 10,
+        "childhood_years": 9,
+        "childhood_relative": 0.5,
+        "male_decline": 0.05,
+        "female_decline": 0.05,
+        "ages_years": [0, 50],
+        "by_age": [1, 1],
+    },
     "worms": {
+        "form": "classes",
+        "needs_male": False,
+        "crowding_death_rate": 0.01,
+        "classes": 5,
+        "class_death_rate": 0.2,
+        "class_death_shape": 2,
+        "fecundity_plateau": 5,
+        "fecundity_ratio": 0.5,
+        "fertile_rate": 2,
+        "infertile_rate": 2,
         "lifespan_mean_years": 9,
         "lifespan_shape": 2,
         "lifespan_p95_years": 17,
@@ -130,13 +166,26 @@ CHANGES = {
         "full_fecundity_years": 4,
         "zero_fecundity_years": 18,
     },
-    "microfilariae": {"lifespan_months": 10, "per_snip_per_female": 5},
+    "microfilariae": {
+        "lifespan_months": 10,
+        "per_snip_per_female": 5,
+        "mean_life_months": 9,
+        "vary_by_female": False,
+        "snip_mg": 3,
+        "snip_aggregation": 2,
+        "snip_aggregation_per_female": 1,
+    },
     "establishment": {
         "success": 0.004,
         "success_limit": 0.001,
         "atp_constraint": 0.002,
         "burden_limit": 0.5,
         "burden_slope": 0.1,
+        "own_atp": True,
+        "fixed_per_year": 1,
+        "clump_mean": 5,
+        "clump_shape": 0.1,
+        "yearly_shape": 0.6,
     },
     "nodules": {"founding_chance": 1, "concentration": 1},
     "drugs.ivermectin": {
@@ -163,6 +212,16 @@ CHANGES = {
         "recovery_exponent": 3,
     },
 }
+# What has to be on for a key to count.
+NEEDS = {key: {f"{table}.form": form} for table, forms in FORMS.items() for form, keys in forms.items() for key in keys}
+NEEDS["exposure.childhood_relative"] |= {"exposure.childhood_years": 5}
+NEEDS |= {
+    key: {"exposure": {"form": "points", "ages_years": [0, 9], "by_age": [0, 1]}} for key in FORMS["exposure"]["points"]
+}
+NEEDS |= {
+    "establishment.clump_shape": {"establishment.clump_mean": 2},
+    "microfilariae.snip_aggregation_per_female": {"microfilariae.snip_aggregation": 1},
+}
 SETTINGS = [
     (prefix + key).replace("NAME", "ivermectin")
     for prefix, table in all_tables()
@@ -177,7 +236,7 @@ SETTINGS = [
 def test_changing_a_setting_changes_some_output(setting):
     table, _, key = setting.rpartition(".")
     base, value = (
-        BASE | (CALIBRATED if "calibrate_to" in setting else {}),
+        BASE | (CALIBRATED if "calibrate_to" in setting else NEEDS.get(setting, {})),
         CHANGES[table][key] if table else CHANGES[key],
     )
     if setting == "run.start":

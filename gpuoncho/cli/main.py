@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 import gpuoncho
-from gpuoncho.cli import fit_establishment, fit_exposure, fit_mortality, fit_nodules, fits, options, projections
+from gpuoncho.cli import fit_establishment, fit_exposure, fit_mortality, fit_nodules, fits, options, papers, projections
 from gpuoncho.cli.console import FAILED, reporting, say, show_outcome
 from gpuoncho.errors import InputError
 
@@ -207,6 +207,7 @@ def doctor(debug: options.Debug = False) -> None:
 app.command()(projections.report)
 app.command()(projections.duration)
 app.command()(fits.forecast)
+app.command()(papers.reproduce)
 fit_commands = Typer(no_args_is_help=True, rich_markup_mode=None, help="Repeat a paper's fit on your own data.")
 for fit in FITS:
     fit_commands.command()(fit)

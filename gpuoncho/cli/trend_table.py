@@ -5,7 +5,6 @@ import textwrap
 
 from gpuoncho.results import wording
 from gpuoncho.results.results import Results, arm_rows, arms_of
-from gpuoncho.results.summary import summarise
 from gpuoncho.results.tables import Columns
 from gpuoncho.results.text_table import text_table
 from gpuoncho.scenario import timeline
@@ -68,7 +67,7 @@ def describe_run(results: Results) -> str:
             figures = wording.figures(row, arm.scenario, compared=arm is not arms[0])
             lines += ["", row["arm"], *(f"  {label:<24}{value}" for label, value in figures.items())]
     else:
-        lines = [trend_table(scenario, summarise(arms[0].surveys))]
+        lines = [trend_table(scenario, arms[0].summary)]
         if not scenario.stopping and (rows[0]["years_short"] >= 1 or timeline.last_intervention(scenario) is None):
             return lines[0]
         lines += ["", *wording.sentences(rows[0], scenario)]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -19,7 +20,7 @@ from gpuoncho.results import layout
 from gpuoncho.results.results import ArmResults, Results, arms_of
 from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import branch_month, futures
+from gpuoncho.scenario.arms import branch_month, families, futures
 from gpuoncho.scenario.cautions import is_seeded, out_of_reach
 from gpuoncho.scenario.schema import Scenario, source_of
 
@@ -41,18 +42,23 @@ def arrays_in_memory(scenario: Scenario) -> list[layout.Arrays]:
     return [{name: np.zeros(*form) for name, form in layout.shapes(future).items()} for future in futures(scenario)]
 
 
+class Save(NamedTuple):
+    month: int
+    keep: Callable[[Sequence[Snapshot]], None]
+
+
 class Course:
     """The way through a run: from the founding or a checkpoint, along the shared history, then down each arm."""
 
-    def __init__(self, scenario: Scenario, resumed: Checkpoint | None) -> None:
-        self._arms, self._resumed = [replicates(future) for future in futures(scenario)], resumed
+    def __init__(
+        self, scenario: Scenario, family: Sequence[int], resumed: Checkpoint | None, save: Save | None
+    ) -> None:
+        every = futures(scenario)
+        self._family, self._arms = family, [replicates(every[number]) for number in family]
+        self._resumed, self._save = resumed, save
         self._origin = self._arms[0][0].model.schedule.origin
         self._first = resumed.month - self._origin if resumed else 0
-        self._branch = max(branch_month(scenario) - self._origin, self._first) if len(self._arms) > 1 else None
-        self._saved_at: int | None = None
-
-    def saves(self, month: int, keep: Callable[[Sequence[Snapshot]], None]) -> None:
-        self._saved_at, self._keep = month - self._origin, keep
+        self._branch = max(branch_month(scenario) - self._origin, self._first) if len(family) > 1 else None
 
     def person_months(self) -> int:
         model = self._arms[0][0].model
@@ -63,8 +69,8 @@ class Course:
     def _work(self, span: slice, live: runner.Live) -> tuple[list[Snapshot] | None, list[Outputs]]:
         trunk, saved = self._arms[0][span], None
         states = self._resumed.snapshots(span) if self._resumed else None
-        if self._saved_at is not None:
-            states = saved = live(trunk, states, self._saved_at).snapshots()
+        if self._save:
+            states = saved = live(trunk, states, self._save.month - self._origin).snapshots()
         if self._branch is not None:
             states = live(trunk, states, self._branch).snapshots()
         return saved, [live(arm[span], states, None).outputs() for arm in self._arms]
@@ -72,32 +78,34 @@ class Course:
     def collect(
         self, backend: Backend, arrays: Sequence[layout.Arrays], progress: runner.Progress, batch_size: int | None
     ) -> None:
-        copies = len(self._arms) + (self._saved_at is not None)
+        copies = len(self._arms) + (self._save is not None)
         with closing(runner.in_batches(self._arms[0], backend, self._work, progress, batch_size, copies)) as batches:
             for span, (saved, by_arm) in batches:
-                if saved:
-                    self._keep(saved)
-                for stored, outputs in zip(arrays, by_arm, strict=True):
+                if saved and self._save:
+                    self._save.keep(saved)
+                for number, outputs in zip(self._family, by_arm, strict=True):
+                    stored = arrays[number]
                     for name, records in to_records(outputs).items():
                         if stored[name].size:
                             stored[name][span] = records
 
 
 def warn_of_what_happened(results: Results) -> None:
-    short = (message for arm in arms_of(results) for message in _short_rounds(arm))
-    for message in dict.fromkeys((*short, *_never_endemic(results))):
+    arms = arms_of(results)
+    short = (message for arm in arms for message in _short_rounds(arm))
+    dying = (message for family in families(results.scenario) for message in _never_endemic(arms[family[0]]))
+    for message in dict.fromkeys((*short, *dying)):
         warnings.warn(f"{source_of(results.scenario)}: {message}", InputWarning, stacklevel=3)
 
 
-def _never_endemic(results: Results) -> Iterator[str]:
+def _never_endemic(arm: ArmResults) -> Iterator[str]:
     """Calibration has a warning of its own for this."""
-    scenario = results.scenario
+    scenario = arm.scenario
     first = timeline.survey_months(scenario)[0]
-    if results.calibration or not is_seeded(scenario) or first - timeline.start_month(scenario) > TOO_SOON_MONTHS:
+    if arm.calibration or not is_seeded(scenario) or first - timeline.start_month(scenario) > TOO_SOON_MONTHS:
         return
-    arm, snips = arms_of(results)[0], scenario.survey.snips
-    firsts = (arm.arrays["surveys"][block, :1] for block in layout.blocks(arm.scenario))
-    extinct = sum(survey_measures(sums, (2, 3), snips)["extinct"].sum() for sums in firsts)
+    firsts = (arm.arrays["surveys"][block, :1] for block in layout.blocks(scenario))
+    extinct = sum(survey_measures(sums, (2, 3), scenario.survey.snips)["extinct"].sum() for sums in firsts)
     if extinct > WORTH_A_WARNING * scenario.run.replicates:
         yield (
             f"infection had died out by itself in {extinct / scenario.run.replicates:.0%} of villages by the first "

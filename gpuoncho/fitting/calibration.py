@@ -19,13 +19,12 @@ from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.biology import HIGHEST_BITING_RATE
 from gpuoncho.scenario.dates import month_of
-from gpuoncho.scenario.loading import changed
 from gpuoncho.scenario.schema import Scenario, source_of
 
 SAMPLE_PEOPLE = 14_000  # gives the mean CMFL a standard error near 2%, in about a second
 LARGEST_VILLAGE = 4000  # larger ones have the same mean, so this size stands in for them
 SCOUT_VILLAGE = 500
-FIRST_GUESS = 15_000.0
+FIRST_GUESS = {"uptake": 15_000.0, "filipe": 15_000.0, "epioncho": 1000.0}  # by the vector's form
 LONGEST_STEP, SHORTEST_STEP = math.log(4), 0.002  # in ln(biting rate)
 MOST_TRIALS = 24  # for each size of sample
 MOST_DIED_OUT = 0.2
@@ -56,6 +55,8 @@ class Search:
         self.month = self.start if target.at is None else month_of(target.at)
         self.surveys = sorted({look_back(scenario, self.start), self.start, self.month})
         self.slope = 2.5 if self.measure == "cmfl" else 1.5  # of `level` on ln(rate): a guess until measured
+        if scenario.vector.form != "uptake":
+            self.slope /= 4
 
     def level(self, mean: float) -> float:
         """A scale on which the measure is close to a straight line in ln(rate)."""
@@ -151,17 +152,13 @@ def _standard_error(values: NDArray[Any]) -> float:
     return float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else 0.0
 
 
-def calibrate(
-    scenario: Scenario, backend: Backend, progress: runner.Progress | None = None
-) -> tuple[Scenario, Calibration | None]:
-    """Returns the scenario with a biting rate in place of `calibrate_to`, and what that rate reached."""
+def calibrate(scenario: Scenario, backend: Backend, progress: runner.Progress | None = None) -> Calibration:
     target = scenario.transmission.calibrate_to
-    if target is None:
-        return scenario, None
+    assert target is not None
     search = Search(scenario, backend, progress)
     # A few hundred people find the neighbourhood, or show cheaply that there is none.
     scouts = max(2, min(SCOUT_VILLAGE // scenario.population.people, 50))
-    scout = search.solve(search.model(SCOUT_VILLAGE), scouts, FIRST_GUESS, tolerance=0.1)
+    scout = search.solve(search.model(SCOUT_VILLAGE), scouts, FIRST_GUESS[scenario.vector.form], tolerance=0.1)
     if scout.rate == HIGHEST_BITING_RATE and search.miss(scout) < -0.1:
         raise search.unreached(scout)
     model = search.model(LARGEST_VILLAGE)
@@ -188,7 +185,6 @@ def calibrate(
             InputWarning,
             stacklevel=3,
         )
-    report = Calibration(
+    return Calibration(
         search.measure, search.target, search.month / 12, found.rate, found.mean, found.standard_error, count
     )
-    return changed(scenario, {"transmission.annual_biting_rate": found.rate}), report

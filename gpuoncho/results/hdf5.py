@@ -22,7 +22,7 @@ from gpuoncho.scenario.loading import parse, resolve
 from gpuoncho.scenario.schema import Scenario
 
 RESULTS, CHECKPOINT = "gpuoncho results", "gpuoncho checkpoint"
-FORMAT_VERSIONS = {RESULTS: 1, CHECKPOINT: 1}
+FORMAT_VERSIONS = {RESULTS: 2, CHECKPOINT: 2}
 CHUNK_BYTES = 2**20
 MOST_BYTES_LOADED = 2**28  # a larger file stays on disk, and is read a block at a time
 
@@ -80,6 +80,8 @@ def _describe(file: h5py.File, kind: str, scenario: Scenario, provenance: Proven
     )
     if provenance.calibration:
         file.attrs["calibration"] = json.dumps(dataclasses.asdict(provenance.calibration))
+    if provenance.by_preset:
+        file.attrs["calibration_by_preset"] = json.dumps(dataclasses.asdict(provenance)["by_preset"])
 
 
 def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> h5py.Dataset:
@@ -140,6 +142,10 @@ def _header(attributes: Any, name: str, wanted: str | None) -> tuple[Scenario, P
         engine_version=int(attributes["engine_version"]),
         versions=json.loads(attributes["versions"]),
         calibration=Calibration(**json.loads(attributes["calibration"])) if "calibration" in attributes else None,
+        by_preset={
+            preset: Calibration(**values)
+            for preset, values in json.loads(attributes.get("calibration_by_preset", "{}")).items()
+        },
     )
     return resolve(parse(attributes["scenario"], name), name), provenance
 

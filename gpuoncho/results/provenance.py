@@ -1,7 +1,7 @@
 """How a result was made."""
 
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 
 from gpuoncho.version import __version__
@@ -37,6 +37,7 @@ class Provenance:
     engine_version: int
     versions: dict[str, str]
     calibration: Calibration | None
+    by_preset: dict[str, Calibration] = field(default_factory=dict)  # of the arms that have a preset of their own
 
 
 def installed(package: str) -> str | None:

@@ -25,7 +25,12 @@ class Results:
 
     def __init__(self, scenario: Scenario, provenance: Provenance, arrays: Sequence[layout.Arrays]) -> None:
         self._scenario, self._provenance = scenario, provenance
-        self._arms = [ArmResults(*each) for each in zip(futures(scenario), arrays, strict=True)]
+        found = [provenance.calibration, *provenance.by_preset.values()]
+        by_model = dict(zip([scenario.preset, *provenance.by_preset], found, strict=True))
+        self._arms = [
+            ArmResults(future, stored, by_model.get(future.preset))
+            for future, stored in zip(futures(scenario), arrays, strict=True)
+        ]
 
     def __repr__(self) -> str:
         return f"<Results of {self.scenario.name!r}: {self.scenario.run.replicates} replicates, run on {self.backend}>"
@@ -57,14 +62,14 @@ class Results:
 
     def summary(self) -> "DataFrame":
         """A row for each survey: means across replicates, with `_lower` and `_upper` around the middle 90%."""
-        return _frame([_named(self, arm, summarise(arm.surveys)) for arm in self._arms])
+        return _frame([_named(self, arm, arm.summary) for arm in self._arms])
 
     def to_csv(self, path: FileName, table: str = "surveys", *, overwrite: bool = False) -> None:
         write_columns(path, blocks_of(self, table), overwrite)
 
     def plot(self, path: FileName | None = None, *, overwrite: bool = False) -> "Figure":
         """Draws the trends. With a path the figure is saved there; without one it is pyplot's to show."""
-        summaries = [summarise(arm.surveys) for arm in self._arms]
+        summaries = [arm.summary for arm in self._arms]
         return plots.drawn(lambda figure: plots.draw_trends(figure, self.scenario, summaries), path, overwrite)
 
     def save(self, path: FileName, *, overwrite: bool = False) -> None:
@@ -79,8 +84,10 @@ class Results:
 class ArmResults:
     """One future's share of the results. A scenario with no arms has one."""
 
-    def __init__(self, scenario: Scenario, arrays: layout.Arrays) -> None:
+    def __init__(self, scenario: Scenario, arrays: layout.Arrays, calibration: Calibration | None = None) -> None:
         self.scenario, self.arrays = scenario, arrays
+        used = calibration and calibration.annual_biting_rate == scenario.transmission.annual_biting_rate
+        self.calibration = calibration if used else None
 
     def blocks(self, table: str) -> Iterator[Columns]:
         for block in layout.blocks(self.scenario):
@@ -90,6 +97,10 @@ class ArmResults:
     def surveys(self) -> Columns:
         """The main measures, as (replicate, survey)."""
         return by_replicate(self.blocks("surveys"), self.scenario.run.replicates)
+
+    @cached_property
+    def summary(self) -> Columns:
+        return summarise(self.surveys)
 
     @cached_property
     def stops(self) -> Columns:

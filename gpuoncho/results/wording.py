@@ -102,6 +102,12 @@ def verdict(names: list[str], eliminated: list[NDArray[Any]], runs: list[int]) -
     return f"{' and '.join(level)} give the best chance of elimination, up to {chance}."
 
 
+def spread(eliminated: list[NDArray[Any]]) -> str:
+    """A model is not a choice that a programme can make, so none is named the winner."""
+    chances = dict.fromkeys(percent(end(float(each.mean()) for each in eliminated)) for end in (min, max))
+    return f"Across these models and programmes, the chance of elimination is {' to '.join(chances)}."
+
+
 def too_short(rows: list[Row], scenario: Scenario) -> str | None:
     if not (short := math.floor(max(row["years_short"] for row in rows))):
         return None

@@ -2,6 +2,7 @@
 
 from gpuoncho.errors import InputError
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.loading import with_biology_of
 from gpuoncho.scenario.programmes import KINDS, Arm
 from gpuoncho.scenario.schema import Scenario, source_of
 
@@ -19,14 +20,26 @@ def tests_needed(scenario: Scenario) -> set[str]:
 
 def futures(scenario: Scenario) -> list[Scenario]:
     """One with no arms for each arm, named after it; or the scenario itself."""
-    tests = {name: getattr(scenario, name).model_copy(update={"enabled": True}) for name in tests_needed(scenario)}
-    return [
-        scenario.model_copy(
-            update={kind: getattr(scenario, kind) + getattr(arm, kind) for kind in KINDS}
-            | {"name": arm.name, "stopping": arm.stopping or scenario.stopping, "arm": (), **tests}
-        )
-        for arm in scenario.arm
-    ] or [scenario]
+    found, needed = [], tests_needed(scenario)
+    for arm in scenario.arm:
+        base = with_biology_of(arm, scenario)
+        tests = {name: getattr(base, name).model_copy(update={"enabled": True}) for name in needed}
+        programmes = {kind: getattr(base, kind) + getattr(arm, kind) for kind in KINDS}
+        own = {"name": arm.name, "stopping": arm.stopping or base.stopping, "arm": ()}
+        found.append(base.model_copy(update=programmes | own | tests))
+    return found or [scenario]
+
+
+def families(scenario: Scenario) -> list[list[int]]:
+    """The arms' numbers, in groups that have one biology and biting rate, and so share their villages."""
+    groups: dict[tuple[str, float | None], list[int]] = {}
+    for number, future in enumerate(futures(scenario)):
+        groups.setdefault((future.preset, future.transmission.annual_biting_rate), []).append(number)
+    return list(groups.values())
+
+
+def has_own_biology(scenario: Scenario) -> bool:
+    return any(arm.preset not in (None, scenario.preset) or arm.annual_biting_rate is not None for arm in scenario.arm)
 
 
 def branch_month(scenario: Scenario) -> int:

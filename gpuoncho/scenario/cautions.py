@@ -95,6 +95,12 @@ def _baseline(scenario: Scenario) -> Iterator[str]:
             f"not in a steady state. Give it at least {run.seeding_years + SETTLING_YEARS:g}."
         )
     rounds = timeline.rounds(scenario)  # calibration leaves out the arms' own
+    for number, arm in enumerate(scenario.arm):
+        if arm.preset not in (None, scenario.preset) and arm.annual_biting_rate is None and not target:
+            yield (
+                f"arm.{number} has the {arm.preset} preset at the scenario's biting rate, so the arms start from "
+                "different baselines. To give them one, use transmission.calibrate_to."
+            )
     if target and target.at is not None and rounds and rounds[0][0] < month_of(target.at):
         yield (
             f"treatment.{rounds[0][1]} starts before transmission.calibrate_to.at, so the biting rate is raised to "

@@ -13,9 +13,11 @@ from pydantic import ValidationError
 from gpuoncho.errors import InputError
 from gpuoncho.formats.text import decode, read_bytes
 from gpuoncho.scenario import rules
+from gpuoncho.scenario.drugs import Drug
 from gpuoncho.scenario.keys import nearest
 from gpuoncho.scenario.layers import differences, merged, overridden, plain
 from gpuoncho.scenario.problems import Problem, first_problem, show
+from gpuoncho.scenario.programmes import Arm
 from gpuoncho.scenario.schema import DEFAULT_PRESET, FORMAT, Scenario, source_of
 from gpuoncho.scenario.shipped import presets, shipped_scenarios
 
@@ -81,10 +83,11 @@ def parse(text: str, source: str) -> dict[str, Any]:
 def preset_values(name: str) -> dict[str, Any]:
     """A preset gives only what differs from the one that it names, or the default one. Its drugs are whole."""
     values = tomllib.loads(presets()[name].read_text(encoding="utf-8"))
-    if name == DEFAULT_PRESET:
-        return values
-    below = preset_values(values.pop("preset", DEFAULT_PRESET))
-    return merged(below, values) | {"drugs": below["drugs"] | values.get("drugs", {})}
+    drugs = {
+        key: Drug(**drug).model_dump(mode="json", exclude_none=True) for key, drug in values.pop("drugs", {}).items()
+    }
+    below = {"drugs": {}} if name == DEFAULT_PRESET else preset_values(values.pop("preset", DEFAULT_PRESET))
+    return merged(below, values) | {"drugs": below["drugs"] | drugs}
 
 
 def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = None) -> Scenario:
@@ -93,8 +96,7 @@ def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = 
         values = plain(data)
         _check_format(values.get("format", FORMAT))
         preset = overrides.get("preset", values.get("preset")) or DEFAULT_PRESET
-        if not isinstance(preset, str) or preset not in presets():
-            raise Problem("preset", f"is {show(preset)}, but must be one of: {', '.join(presets())}.")
+        _check_preset("preset", preset)
         if (old := values.get("preset", DEFAULT_PRESET)) != preset and isinstance(old, str) and old in presets():
             # A stored scenario spells out all of its old preset, which would leave the new one nothing to set.
             values = differences(values, preset_values(old))
@@ -107,6 +109,8 @@ def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = 
         except ValidationError as error:
             raise first_problem(error) from None
         rules.check(scenario)
+        for number, arm in enumerate(scenario.arm):
+            _check_preset(f"arm.{number}.preset", arm.preset or preset)
     except Problem as problem:
         at = f"{problem.key}."
         changed_here = any(at.startswith(f"{key}.") or key.startswith(at) for key in overrides)
@@ -114,7 +118,22 @@ def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = 
     except RecursionError:
         raise InputError(f"{source}: its lists or tables are nested too deeply to be a scenario.") from None
     scenario._source = source
+    for arm in scenario.arm:
+        with_biology_of(arm, scenario)
     return scenario
+
+
+def with_biology_of(arm: Arm, scenario: Scenario) -> Scenario:
+    """The scenario under the arm's preset and biting rate, with none of any arm's programmes."""
+    own = {"preset": arm.preset, "transmission.annual_biting_rate": arm.annual_biting_rate}
+    if not (given := {key: value for key, value in own.items() if value is not None}):
+        return scenario
+    return resolve(scenario.to_dict() | {"arm": []}, f"{source_of(scenario)}, arm {arm.name!r}", given)
+
+
+def _check_preset(key: str, preset: Any) -> None:
+    if not isinstance(preset, str) or preset not in presets():
+        raise Problem(key, f"is {show(preset)}, but must be one of: {', '.join(presets())}.")
 
 
 def _check_format(version: Any) -> None:

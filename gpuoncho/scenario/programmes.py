@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import model_validator
 
+from gpuoncho.scenario.biology import HIGHEST_BITING_RATE
 from gpuoncho.scenario.dates import Date
 from gpuoncho.scenario.fields import Table, choice, date, fraction, list_of, number, text, whole
 
@@ -105,6 +106,12 @@ class Arm(Table):
     """Its programmes come on top of the scenario's own."""
 
     name: Annotated[str, text("What to call this future.")]
+    preset: Annotated[str | None, text("Another biology. Keys that differ from the scenario's preset still hold.")] = (
+        None
+    )
+    annual_biting_rate: Annotated[
+        float | None, number(0, HIGHEST_BITING_RATE, "Its own ABR, in place of the scenario's or of calibration.")
+    ] = None
     vector_control: tuple[VectorControl, ...] = ()
     treatment: tuple[Treatment, ...] = ()
     reinvasion: tuple[Reinvasion, ...] = ()

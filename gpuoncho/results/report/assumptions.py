@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
-from gpuoncho.results.results import Results
+from gpuoncho.results.results import ArmResults, Results, arms_of
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import families
 from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import show_month
+from gpuoncho.scenario.lifetimes import mean_lifespan_years
 from gpuoncho.scenario.programmes import Spell, Treatment
 from gpuoncho.scenario.schema import Scenario
 
@@ -57,6 +59,14 @@ def programmes(scenario: Scenario) -> Iterator[str]:
         yield f"Those rounds stop early on {tests}; treatment {watch}."
 
 
+def _biology(arm: ArmResults) -> str:
+    scenario = arm.scenario
+    return (
+        f"With the {scenario.preset} preset, worms live {mean_lifespan_years(scenario.worms):.3g} years on average. "
+        + str(arm.calibration or f"The annual biting rate is {scenario.transmission.annual_biting_rate:,.0f}.")
+    )
+
+
 def village(results: Results) -> Iterator[str]:
     scenario = results.scenario
     flies, participation = scenario.transmission, scenario.participation
@@ -64,7 +74,8 @@ def village(results: Results) -> Iterator[str]:
         f"{scenario.run.replicates:,} simulated villages of {scenario.population.people:,} people, with "
         f"seed {scenario.run.seed}."
     )
-    yield str(results.calibration or f"The annual biting rate is {flies.annual_biting_rate:,.0f}.")
+    for first, *_ in families(scenario):
+        yield _biology(arms_of(results)[first])
     yield (
         f"Flies from outside bring {flies.external_atp:g} larvae a year, so infection can always come back."
         if flies.external_atp
@@ -74,11 +85,7 @@ def village(results: Results) -> Iterator[str]:
         f"{participation.never_treated:.0%} of people never take part, and attendance at any two rounds has a "
         f"correlation of {participation.correlation:g}."
     )
-    yield (
-        f"The biology is the {scenario.preset} preset, with worms that live "
-        f"{scenario.worms.lifespan_mean_years:g} years on "
-        "average. Many of its values, ivermectin's among them, are recalled from the literature and unchecked."
-    )
+    yield "Many of onchosim's values, ivermectin's among them, are recalled from the literature and unchecked."
     yield (
         "Intervals show chance alone. They leave out doubt about the biology, the biting rate and the coverage reached."
     )

@@ -8,7 +8,6 @@ import numpy as np
 
 from gpuoncho.results import outcomes, plots
 from gpuoncho.results.results import ArmResults
-from gpuoncho.results.summary import summarise
 from gpuoncho.results.tables import Columns
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ def _lines(series: Sequence[Columns | None], measure: str, share: bool, label: s
 
 
 def trends(arms: Sequence[ArmResults]) -> dict[str, str]:
-    summaries = [summarise(arm.surveys) for arm in arms]
+    summaries = [arm.summary for arm in arms]
     measures = {
         "mf_prevalence": ("Mf prevalence", True),
         "cmfl": ("Community mf load (mf per snip)", False),
@@ -73,7 +72,7 @@ def elimination(arms: Sequence[ArmResults]) -> dict[str, str]:
 
 
 def doses(arms: Sequence[ArmResults]) -> dict[str, str]:
-    return {"Doses so far, in one village": _lines([summarise(arm.surveys) for arm in arms], "doses", False)}
+    return {"Doses so far, in one village": _lines([arm.summary for arm in arms], "doses", False)}
 
 
 def _by_age(arm: ArmResults) -> dict[str, Any]:

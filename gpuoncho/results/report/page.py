@@ -56,9 +56,12 @@ def _answer(runs: Sequence[Results], entries: Sequence[Entry]) -> Iterator[str]:
             )
         ]
         names, numbers = [each.name for each in entries], [number for _, number in eliminated]
-        yield _tag("p", wording.verdict(names, [extinct for extinct, _ in eliminated], numbers), "verdict")
+        extinct = [each for each, _ in eliminated]
+        one_model = len({entry.arm.scenario.preset for entry in entries}) == 1
+        yield _tag("p", wording.verdict(names, extinct, numbers) if one_model else wording.spread(extinct), "verdict")
     if len(runs) == 1:
-        baseline = wording.percent(float(first["mf_prevalence"][:, 0].mean()))
+        starts = [float(entry.arm.surveys["mf_prevalence"][:, 0].mean()) for entry in entries]
+        baseline = " to ".join(dict.fromkeys(wording.percent(end(starts)) for end in (min, max)))
         yield _tag(
             "p",
             f"In {wording.year(first['year'][0, 0])}, {baseline} of those examined have microfilariae in their skin.",
@@ -87,7 +90,8 @@ def _card(number: int, entry: Entry) -> str:
     figures = wording.figures(entry.row, entry.arm.scenario, compared=entry.compared_with is not None)
     rows = "".join(f"<tr>{_tag('th', label)}{_tag('td', value)}</tr>" for label, value in figures.items())
     compared = _tag("p", f"Changes are from “{entry.compared_with}”.", "note") if entry.compared_with else ""
-    done = _list(list(assumptions.programmes(entry.arm.scenario)) or ["Nothing is done."], "note")
+    programmes = list(assumptions.programmes(entry.arm.scenario)) or ["Nothing is done."]
+    done = _list([*programmes, f"The biology is {entry.arm.scenario.preset}."], "note")
     return f'<div class="card"><h3>{_label(number, entry)}</h3><table>{rows}</table>{compared}{done}</div>'
 
 
@@ -99,7 +103,7 @@ def _body(runs: Sequence[Results], title: str) -> Iterator[str]:
     yield _charts("Trends", "Lines are means. Bands hold the middle 90% of villages.", charts.trends(arms), entries)
     yield _charts("Probability of elimination", "Bands are 95% intervals.", charts.elimination(arms), entries)
     yield '<section class="charts">' + _tag("h2", "Side by side" if len(entries) > 1 else "Outcome")
-    paired = " Arms of one run share their villages and their luck, so changes are taken village by village."
+    paired = " Arms of one run share their luck, so changes are taken village by village."
     paired += " Changes in elimination are taken in the latest of the years shown."
     yield _tag("p", "Means, with 95% intervals in brackets." + paired * (len(entries) > len(runs)), "note")
     yield f'<div class="grid">{"".join(_card(*each) for each in enumerate(entries))}</div></section>'
