@@ -1,6 +1,7 @@
 """A microsimulator of onchocerciasis for CPUs and NVIDIA GPUs.
 
-The names in `__all__` are the public interface. Submodules are not, and may change.
+The names in `__all__` are the public interface. Submodules are not, and may change, but for those
+of `theory`.
 """
 
 import importlib
@@ -11,6 +12,9 @@ from gpuoncho.version import __version__
 
 if TYPE_CHECKING:
     from gpuoncho.api import duration, load, read, report, run, scenarios
+    from gpuoncho.campaigns.campaign import Campaign
+    from gpuoncho.campaigns.coordinator import campaign, estimate_campaign
+    from gpuoncho.campaigns.endgame import export_endgame
     from gpuoncho.diagnosis import doctor
     from gpuoncho.fitting.duration import Duration
     from gpuoncho.fitting.establishment.fit import fit_establishment
@@ -24,10 +28,12 @@ if TYPE_CHECKING:
     from gpuoncho.fitting.nodules.fit import fit_nodules
     from gpuoncho.reproducing.reproduction import Reproduction, reproduce
     from gpuoncho.results.results import Results
+    from gpuoncho.scenario.importing import import_endgame
     from gpuoncho.scenario.schema import Scenario
     from gpuoncho.simulation import Simulation
 
 __all__ = [
+    "Campaign",
     "Duration",
     "Fit",
     "Forecast",
@@ -40,14 +46,18 @@ __all__ = [
     "Scenario",
     "Simulation",
     "__version__",
+    "campaign",
     "doctor",
     "duration",
+    "estimate_campaign",
+    "export_endgame",
     "fit_establishment",
     "fit_exposure",
     "fit_lifespan",
     "fit_mortality",
     "fit_nodules",
     "forecast",
+    "import_endgame",
     "load",
     "read",
     "report",
@@ -58,6 +68,10 @@ __all__ = [
 
 # Imported on first use, because numba alone takes longer than `gpuoncho --help` may.
 _HOMES = {
+    "Campaign": "campaigns.campaign",
+    **dict.fromkeys(("campaign", "estimate_campaign"), "campaigns.coordinator"),
+    "export_endgame": "campaigns.endgame",
+    "import_endgame": "scenario.importing",
     "Results": "results.results",
     "Scenario": "scenario.schema",
     "Simulation": "simulation",

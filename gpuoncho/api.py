@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpuoncho.errors import InputError, InputWarning
@@ -16,6 +17,7 @@ from gpuoncho.scenario.shipped import shipped_scenarios
 from gpuoncho_kernels import ENGINE_VERSION
 
 if TYPE_CHECKING:
+    from gpuoncho.campaigns.campaign import Campaign
     from gpuoncho.fitting.duration import Duration
     from gpuoncho.results.provenance import Provenance
     from gpuoncho.results.results import Results
@@ -73,8 +75,12 @@ def _notes_on_repeating(stored: "Provenance", overrides: Mapping[str, Any]) -> I
         )
 
 
-def read(path: str | os.PathLike[str]) -> "Results":
-    """Opens a results file."""
+def read(path: str | os.PathLike[str]) -> "Results | Campaign":
+    """Opens a results file, or a campaign's folder."""
+    if Path(path).expanduser().is_dir():
+        from gpuoncho.campaigns.campaign import Campaign
+
+        return Campaign(path)
     from gpuoncho.results import hdf5
     from gpuoncho.results.results import Results
 
@@ -128,19 +134,27 @@ def duration(
 
 
 def report(
-    results: "Results | str | os.PathLike[str] | Sequence[Results | str | os.PathLike[str]]",
+    results: "Results | Campaign | str | os.PathLike[str] | Sequence[Results | str | os.PathLike[str]]",
     path: str | os.PathLike[str],
     *,
     overwrite: bool = False,
 ) -> None:
-    """Writes one self-contained HTML page on a run, or on several side by side."""
+    """Writes one self-contained HTML page on a campaign, on a run, or on several runs side by side."""
     from gpuoncho.results.report.page import write_report
     from gpuoncho.results.results import Results
 
-    several = [results] if isinstance(results, Results | str | os.PathLike) else list(results)
-    if not several:
+    several = list(results) if isinstance(results, Iterable) and not isinstance(results, str) else [results]
+    opened = [read(each) if isinstance(each, str | os.PathLike) else each for each in several]
+    if not opened:
         raise InputError("report has no results to show. Give it at least one.")
-    write_report([each if isinstance(each, Results) else read(each) for each in several], path, overwrite)
+    if len(runs := [each for each in opened if isinstance(each, Results)]) == len(opened):
+        write_report(runs, path, overwrite)
+    elif len(opened) > 1 or isinstance(opened[0], Results):
+        raise InputError("report was given a campaign among other results, but it needs a page of its own.")
+    else:
+        from gpuoncho.campaigns import report
+
+        report.write_report(opened[0], path, overwrite)
 
 
 def checked(scenario: Source) -> Scenario:

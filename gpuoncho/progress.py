@@ -7,11 +7,14 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 
+def is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress_bar(label: str, person_months: int | None, wanted: bool) -> Iterator[Callable[[int], object]]:
     """Yields the function to call with each launch's person-months. A search knows no total."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (wanted and watched):
+    if not (wanted and is_watched()):
         yield lambda lived: None
         return
     known = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}, {rate_noinv_fmt}"

@@ -1,14 +1,14 @@
 """A run from end to end: checks, calibration, arms, checkpoints and the results."""
 
+import warnings
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from gpuoncho.engine import checkpoints, collecting, runner
 from gpuoncho.engine.backends import Backend, log
 from gpuoncho.engine.village import Model, Village
-from gpuoncho.errors import InputError
-from gpuoncho.fitting.calibration import calibrate
+from gpuoncho.errors import InputError, InputWarning
+from gpuoncho.fitting.calibration import Settled, calibrate, settle_rates
 from gpuoncho.fitting.inputs import date_option
 from gpuoncho.progress import progress_bar
 from gpuoncho.results import files, hdf5
@@ -18,8 +18,6 @@ from gpuoncho.results.results import Results
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import branch_month, families, futures, has_own_biology
 from gpuoncho.scenario.dates import Date, month_of, show_month
-from gpuoncho.scenario.loading import changed, with_biology_of
-from gpuoncho.scenario.programmes import Arm
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho_kernels import ENGINE_VERSION
 
@@ -33,13 +31,7 @@ class Files:
     resume: FileName | None = None
 
 
-class Prepared(NamedTuple):
-    scenario: Scenario  # with a biting rate for every arm
-    calibration: Calibration | None
-    by_preset: dict[str, Calibration]
-
-
-def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> Prepared:
+def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> Settled:
     """Refuses what cannot fit, compiles, and settles the biting rates."""
     every = futures(scenario)
     for first, *_ in families(scenario):
@@ -47,23 +39,16 @@ def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> Pre
         runner.check_fits([village], backend)
     log.info("Running with %s.", backend)
     runner.compile_kernels(village, backend)
-    if scenario.transmission.calibrate_to is None:
-        return Prepared(scenario, None, {})
 
-    found: dict[str, Calibration] = {}
-    rates = {}
-    for number, arm in enumerate(scenario.arm or [Arm(name=scenario.name)]):
-        preset = arm.preset or scenario.preset
-        if arm.annual_biting_rate is None and preset not in found:
-            with progress_bar("Calibrating", None, progress) as report:
-                found[preset] = calibrate(with_biology_of(arm, scenario), backend, report)
-            log.info("%s%s", f"{preset}: " * has_own_biology(scenario), found[preset])
-        if arm.annual_biting_rate is None and preset != scenario.preset:
-            rates[f"arm.{number}.annual_biting_rate"] = found[preset].annual_biting_rate
-    own = found.pop(scenario.preset, None)
-    # Where every arm has a rate of its own, none reads the scenario's.
-    rates["transmission.annual_biting_rate"] = own.annual_biting_rate if own else 0
-    return Prepared(changed(scenario, rates), own, found)
+    def find(biology: Scenario) -> Calibration:
+        with progress_bar("Calibrating", None, progress) as report:
+            found, cautions = calibrate(biology, backend, report)
+        for caution in cautions:
+            warnings.warn(caution, InputWarning, stacklevel=2)
+        log.info("%s%s", f"{biology.preset}: " * has_own_biology(scenario), found)
+        return found
+
+    return settle_rates(scenario, find)
 
 
 def _checkpoint_month(scenario: Scenario, names: Files, earliest: int) -> int | None:
@@ -124,5 +109,6 @@ def run_scenario(scenario: Scenario, backend: Backend, names: Files, batch_size:
     results = Results(scenario, provenance, arrays) if output is None else Results(*hdf5.load(output))
     if names.output is not None and output is None:
         results.save(names.output)
-    collecting.warn_of_what_happened(results)
+    for message in collecting.what_happened(results):
+        warnings.warn(f"{source_of(scenario)}: {message}", InputWarning, stacklevel=3)
     return results

@@ -43,6 +43,7 @@ CHANGES = {
     "transmission": {
         "annual_biting_rate": 21000,
         "external_atp": 50,
+        "external_until": 2001,
         "uptake_limit": 1,
         "uptake_rise": 0.03,
         "uptake_excess_decay": 0.05,
@@ -219,6 +220,7 @@ NEEDS |= {
     key: {"exposure": {"form": "points", "ages_years": [0, 9], "by_age": [0, 1]}} for key in FORMS["exposure"]["points"]
 }
 NEEDS |= {
+    "transmission.external_until": {"transmission.external_atp": 500},
     "establishment.clump_shape": {"establishment.clump_mean": 2},
     "microfilariae.snip_aggregation_per_female": {"microfilariae.snip_aggregation": 1},
 }

@@ -12,7 +12,7 @@ from gpuoncho.diagnosis import TRIAL
 from gpuoncho.engine import runner
 from gpuoncho.engine.backends import choose_backend
 from gpuoncho.engine.batch import LiveBatch
-from gpuoncho.engine.village import Model, replicates
+from gpuoncho.engine.village import replicates
 from gpuoncho_kernels import ENGINE_VERSION
 
 
@@ -59,14 +59,14 @@ def test_cuda_gives_the_cpus_bits(changes, monkeypatch):
 
 def test_a_pool_that_had_to_grow_changes_nothing(reference, backend, monkeypatch):
     monkeypatch.setenv("SOFTGPU_ORDER", "random:4")
-    monkeypatch.setattr(Model, "likely_females", lambda *_: 1)
+    monkeypatch.setattr("gpuoncho.engine.village.likely_females", lambda _: lambda _: 1)
     grow, grown = LiveBatch._grow, []
     monkeypatch.setattr(LiveBatch, "_grow", lambda batch: grown.append(grow(batch)))
     assert_same(gpuoncho.run(TRIAL, backend), reference)
     assert len(grown) > 3
 
     grown.clear()
-    monkeypatch.setattr(Model, "likely_females", lambda *_: 100_000)
+    monkeypatch.setattr("gpuoncho.engine.village.likely_females", lambda _: lambda _: 100_000)
     assert_same(gpuoncho.run(TRIAL, backend), reference)
     assert not grown
 

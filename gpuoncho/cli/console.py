@@ -72,7 +72,7 @@ def _routed(quiet: bool) -> Iterator[None]:
 
 
 @contextmanager
-def reporting(debug: bool, quiet: bool = False) -> Iterator[None]:
+def reporting(debug: bool, quiet: bool = False, if_stopped: str = "No unfinished file was kept.") -> Iterator[None]:
     """Wraps the body of every command."""
     try:
         with _routed(quiet):
@@ -85,7 +85,7 @@ def reporting(debug: bool, quiet: bool = False) -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise Exit(FAILED) from None
     except KeyboardInterrupt as interrupt:
-        say("Stopped. No unfinished file was kept.")
+        say(f"Stopped. {if_stopped}")
         raise Exit(128 + (interrupt.args[0] if isinstance(interrupt, Terminated) else signal.SIGINT)) from None
     except Exception as error:
         if debug:

@@ -8,11 +8,22 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 import gpuoncho
-from gpuoncho.cli import fit_establishment, fit_exposure, fit_mortality, fit_nodules, fits, options, papers, projections
+from gpuoncho.cli import (
+    campaigns,
+    fit_establishment,
+    fit_exposure,
+    fit_mortality,
+    fit_nodules,
+    fits,
+    options,
+    papers,
+    projections,
+)
 from gpuoncho.cli.console import FAILED, reporting, say, show_outcome
 from gpuoncho.errors import InputError
 
 if TYPE_CHECKING:
+    from gpuoncho.campaigns.campaign import Campaign
     from gpuoncho.results.results import Results
 
 FITS = (
@@ -49,7 +60,9 @@ def gpuoncho_command(
     context.default_map = {context.invoked_subcommand or "": inherited | {fit.__name__: inherited for fit in FITS}}
 
 
-def _write(results: "Results", csv: str | None, table: str | None, plot: str | None, overwrite: bool) -> None:
+def _write(
+    results: "Results | Campaign", csv: str | None, table: str | None, plot: str | None, overwrite: bool
+) -> None:
     if csv is not None:
         results.to_csv(csv, table or "surveys", overwrite=overwrite)
     if plot is not None:
@@ -171,23 +184,29 @@ def check(
 
 @app.command()
 def export(
-    results: Annotated[str, Argument(metavar="RESULTS", help="A results file.")],
+    results: Annotated[str, Argument(metavar="RESULTS", help="A results file, or a campaign's folder.")],
     csv: options.Csv = None,
     table: options.Table = None,
     plot: options.Plot = None,
+    endgame: Annotated[
+        str | None, Option("--endgame", metavar="DIR", help="Write the folder that endgame-postprocessing reads.")
+    ] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
     debug: options.Debug = False,
 ) -> None:
-    """Write a results file's tables or plot."""
+    """Write the tables or the plot of a run or a campaign."""
     with reporting(debug, quiet):
-        if csv is None and plot is None:
-            raise InputError("export has nothing to write. Add --csv FILE or --plot FILE.")
+        if csv is None and plot is None and endgame is None:
+            raise InputError("export has nothing to write. Add --csv FILE, --plot FILE or --endgame DIR.")
         opened = gpuoncho.read(results)
         options.check_outputs([results], {"--csv": csv, "--plot": plot}, table, overwrite)
+        names = {} if endgame is None else gpuoncho.export_endgame(opened, endgame, overwrite=overwrite)
         _write(opened, csv, table, plot, overwrite)
         if not quiet:
-            show_outcome(None, (csv, plot))
+            show_outcome(
+                "\n".join(f"{name}: {meaning}" for name, meaning in names.items()) or None, (csv, plot, endgame)
+            )
 
 
 @app.command()
@@ -206,6 +225,8 @@ def doctor(debug: options.Debug = False) -> None:
 
 app.command()(projections.report)
 app.command()(projections.duration)
+app.command()(campaigns.campaign)
+app.command()(campaigns.import_endgame)
 app.command()(fits.forecast)
 app.command()(papers.reproduce)
 fit_commands = Typer(no_args_is_help=True, rich_markup_mode=None, help="Repeat a paper's fit on your own data.")

@@ -31,7 +31,8 @@ Table = Annotated[
     Option(
         "--table",
         metavar="NAME",
-        help="Which: surveys (the default), age, sex, age-sex, rounds, individuals, elimination, stopping or arms.",
+        help="Which: surveys (the default), age, sex, age-sex, rounds, individuals, elimination, stopping or arms. "
+        "A campaign also has runs, units, regions, country, sensitivity and draws.",
     ),
 ]
 Json = Annotated[str | None, Option("--json", metavar="FILE", help="Write everything found, as JSON.")]

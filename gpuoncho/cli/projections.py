@@ -36,7 +36,9 @@ def duration(
 
 
 def report(
-    results: Annotated[list[str], Argument(metavar="RESULTS...", help="One results file, or several to compare.")],
+    results: Annotated[
+        list[str], Argument(metavar="RESULTS...", help="A campaign's folder, a results file, or several to compare.")
+    ],
     output: Annotated[
         str | None, Option("--output", "-o", metavar="FILE.html", help="By default the first file's name, with .html.")
     ] = None,
@@ -46,7 +48,7 @@ def report(
 ) -> None:
     """Write one self-contained page to send on."""
     with reporting(debug, quiet):
-        output = f"{Path(results[0]).stem}.html" if output is None else output
+        output = f"{Path(results[0]).resolve().stem}.html" if output is None else output
         options.check_outputs(results, {"--output": output}, None, overwrite)
         gpuoncho.report(results, output, overwrite=overwrite)
         if not quiet:

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from gpuoncho.engine import snapshots
 from gpuoncho.engine.backends import Backend
-from gpuoncho.engine.packing import BYTES_PER_WORM_SLOT, MOST_WORM_SLOTS, WORM_POOLS, Sizes, pack, slots_for
+from gpuoncho.engine.packing import BYTES_PER_WORM_SLOT, WORM_POOLS, Sizes, pack, slots_for
 from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import RunError
+from gpuoncho.scenario.burden import MOST_FEMALES
 from gpuoncho.scenario.schema import source_of
 from gpuoncho_kernels.state import HOST_OVERLOADED, MOST_WORMS_OF_A_SEX, POOL_FULL
 
@@ -75,7 +76,7 @@ class LiveBatch:
 
     def _grow(self) -> None:
         slots = slots_for(GROWTH * self.arrays.scratch.shape[2])
-        if slots > MOST_WORM_SLOTS:
+        if slots > MOST_FEMALES:
             raise self._too_many_worms("the village has more worms than can be numbered")
         if slots * len(self.villages) * BYTES_PER_WORM_SLOT > self.backend.free_bytes():
             raise MemoryError("the worm pools cannot grow")

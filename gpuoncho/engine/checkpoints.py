@@ -18,6 +18,7 @@ from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import DIAGNOSTICS, futures, tests_needed
 from gpuoncho.scenario.dates import month_of, show_month
+from gpuoncho.scenario.layers import flattened
 from gpuoncho.scenario.loading import changed
 from gpuoncho.scenario.problems import show
 from gpuoncho.scenario.programmes import KINDS
@@ -26,7 +27,17 @@ from gpuoncho_kernels import ENGINE_VERSION
 
 BUFFER_BYTES, CHUNK_ITEMS = 2**25, 2**13
 # These say what happens when, and are compared by what they made happen before the checkpoint.
-DATED = (*KINDS, "arm", "stopping", "drugs", "participation", "run.years", "survey.at", "survey.every_months")
+DATED = (
+    *KINDS,
+    "arm",
+    "stopping",
+    "drugs",
+    "participation",
+    "run.years",
+    "survey.at",
+    "survey.every_months",
+    "transmission.external_until",
+)
 # And these never touch a village.
 HARMLESS = ("name", "preset", "forecast", "elimination", "run.replicates", "blindness.disability_weight")
 
@@ -133,13 +144,6 @@ def _check_sound(snapshots: Sequence[Snapshot], scenario: Scenario) -> None:
             raise ValueError("a village in it is not whole")
 
 
-def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat
-
-
 def _difference(ours: Scenario, theirs: Scenario, month: int) -> str | None:
     if ours.run.replicates > theirs.run.replicates:
         return f"run.replicates is {ours.run.replicates:,}, but it holds {theirs.run.replicates:,}"
@@ -155,7 +159,7 @@ def _difference(ours: Scenario, theirs: Scenario, month: int) -> str | None:
     if any(review < month for review in timeline.review_months(theirs)[:1]):
         acted.append("stopping.")
     free = tuple(f"{key}." for key in (*DATED, *HARMLESS, *(f"{test}.enabled" for test in DIAGNOSTICS)))
-    values = [_flat(scenario.to_dict()) for scenario in (ours, theirs)]
+    values = [flattened(scenario.to_dict()) for scenario in (ours, theirs)]
     for key in sorted(values[0].keys() | values[1].keys()):
         one, other = (each.get(key) for each in values)
         if key == "run.start":

@@ -1,6 +1,5 @@
 """Runs a scenario's replicates and stores each batch as it finishes."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from gpuoncho.engine.checkpoints import Checkpoint
 from gpuoncho.engine.records import to_records
 from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.engine.village import replicates
-from gpuoncho.errors import InputError, InputWarning
+from gpuoncho.errors import InputError
 from gpuoncho.results import layout
 from gpuoncho.results.results import ArmResults, Results, arms_of
 from gpuoncho.results.tables import survey_measures
@@ -90,12 +89,12 @@ class Course:
                             stored[name][span] = records
 
 
-def warn_of_what_happened(results: Results) -> None:
+def what_happened(results: Results) -> list[str]:
+    """That the user should be warned of."""
     arms = arms_of(results)
     short = (message for arm in arms for message in _short_rounds(arm))
     dying = (message for family in families(results.scenario) for message in _never_endemic(arms[family[0]]))
-    for message in dict.fromkeys((*short, *dying)):
-        warnings.warn(f"{source_of(results.scenario)}: {message}", InputWarning, stacklevel=3)
+    return list(dict.fromkeys((*short, *dying)))
 
 
 def _never_endemic(arm: ArmResults) -> Iterator[str]:

@@ -57,6 +57,14 @@ def why_no_gpu() -> str | None:
     return None
 
 
+def visible_devices() -> list[str]:
+    """Each as a child process's CUDA_VISIBLE_DEVICES would name it, within any list that a job scheduler set."""
+    from numba import cuda
+
+    given = [name.strip() for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",") if name.strip()]
+    return given[: len(cuda.gpus)] or [str(number) for number in range(len(cuda.gpus))]
+
+
 @contextmanager
 def _as_memory_error() -> Iterator[None]:
     try:

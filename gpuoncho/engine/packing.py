@@ -21,7 +21,6 @@ from gpuoncho_kernels.lanes import OVERREACH
 CLOCK, SURVEY_NOTES = record_dtype(state.Clock), record_dtype(state.SurveyNotes)
 WORM_POOLS = {"females": state.Females, "males": state.Males, "scratch": state.Scratch}
 BYTES_PER_WORM_SLOT = 4 * sum(map(rows, WORM_POOLS.values()))
-MOST_WORM_SLOTS = 2**31 - 2**20  # slots are numbered in 32 bits, and lanes overshoot a full pool
 
 
 def slots_for(items: float) -> int:
@@ -150,6 +149,7 @@ def _parameters(villages: Sequence[Village]) -> dict[str, NDArray[Any]]:
         settings[row] = by_model[village.model]
     settings["key"] = np.array([village.key for village in villages], np.uint64)
     settings["annual_biting_rate"] = [village.annual_biting_rate for village in villages]
+    settings["external_atp"] += np.array([village.extra_atp for village in villages], np.float32)
     settings["atp_per_uptake"] = [each.annual_biting_rate * each.model.most_atp_per_bite for each in villages]
     return {
         "curves": curves.joined(),

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpuoncho.engine.doses import DoseCurves, dose_curves
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.dates import age_in_months, months_in
+from gpuoncho.scenario.dates import age_in_months, last_month_of, months_in
 from gpuoncho.scenario.programmes import Spell
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels.columns import record_dtype
@@ -48,6 +48,8 @@ def make_schedule(scenario: Scenario) -> Schedule:
             (calendar[during] - first + 1) / max(12 * change.ramp_years, 1), 1
         )
     months["flies_left"], months["biting"], months["invading_atp"] = flies_left, biting, invading
+    until = scenario.transmission.external_until
+    months["external"] = True if until is None else calendar <= last_month_of(until)
     months["review"][np.array(timeline.review_months(scenario), int) - origin] = 1
 
     surveys = np.array(timeline.survey_months(scenario))

@@ -33,13 +33,11 @@ class Model:
         self.settings = _settings(scenario, self.schedule)
         self.tables = _tables(scenario)
         self.person_months = scenario.population.people * len(self.schedule.months)
+        self.likely_females = likely_females(scenario)
         self.most_atp_per_bite = most_atp_per_bite(scenario)
         people, mortality = scenario.population.people, scenario.mortality
         self.skin_slots = people * int(self.settings["mf_months"])
         self.past_slots = people * max(mortality.lag_months, 1) if mortality.coefficients()[0] else 0
-
-    def likely_females(self, annual_biting_rate: float) -> float:
-        return likely_females(self.scenario, annual_biting_rate)
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,7 @@ class Village:
     model: Model
     key: int
     annual_biting_rate: float
+    extra_atp: float = 0  # on top of the scenario's external ATP
 
 
 def village_key(*identity: str | int) -> int:

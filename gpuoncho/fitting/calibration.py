@@ -1,9 +1,9 @@
 """Finds the biting rate at which a scenario's villages reach a target on average."""
 
 import math
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +12,15 @@ from gpuoncho.engine import runner
 from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.records import to_records
 from gpuoncho.engine.village import Model, Village, village_key
-from gpuoncho.errors import InputError, InputWarning
+from gpuoncho.errors import InputError
 from gpuoncho.fitting.inputs import altered, look_back, totals_at
 from gpuoncho.results.provenance import Calibration
 from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.biology import HIGHEST_BITING_RATE
 from gpuoncho.scenario.dates import month_of
+from gpuoncho.scenario.loading import changed, with_biology_of
+from gpuoncho.scenario.programmes import Arm
 from gpuoncho.scenario.schema import Scenario, source_of
 
 SAMPLE_PEOPLE = 14_000  # gives the mean CMFL a standard error near 2%, in about a second
@@ -152,7 +154,10 @@ def _standard_error(values: NDArray[Any]) -> float:
     return float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else 0.0
 
 
-def calibrate(scenario: Scenario, backend: Backend, progress: runner.Progress | None = None) -> Calibration:
+def calibrate(
+    scenario: Scenario, backend: Backend, progress: runner.Progress | None = None
+) -> tuple[Calibration, list[str]]:
+    """Returns what it found, and any reason for caution."""
     target = scenario.transmission.calibrate_to
     assert target is not None
     search = Search(scenario, backend, progress)
@@ -177,14 +182,36 @@ def calibrate(scenario: Scenario, backend: Backend, progress: runner.Progress | 
         )
     if abs(found.mean - search.target) > max(3 * found.standard_error, 0.02 * search.target):
         raise search.unreached(found)
-    if found.died_out or found.fading:
-        what = f"dies out in {found.died_out:.0%} of villages" if found.died_out else "is still fading"
-        warnings.warn(
-            f"{source_of(scenario)}: at the biting rate found, infection {what} with no control at all, "
-            f"which flatters any programme. {LOW_TARGET_FIX}",
-            InputWarning,
-            stacklevel=3,
-        )
-    return Calibration(
+    what = f"dies out in {found.died_out:.0%} of villages" if found.died_out else "is still fading"
+    caution = (
+        f"{source_of(scenario)}: at the biting rate found, infection {what} with no control at all, "
+        f"which flatters any programme. {LOW_TARGET_FIX}"
+    )
+    reached = Calibration(
         search.measure, search.target, search.month / 12, found.rate, found.mean, found.standard_error, count
     )
+    return reached, [caution] * bool(found.died_out or found.fading)
+
+
+class Settled(NamedTuple):
+    scenario: Scenario  # with a biting rate for every arm
+    calibration: Calibration | None
+    by_preset: dict[str, Calibration]
+
+
+def settle_rates(scenario: Scenario, find: Callable[[Scenario], Calibration]) -> Settled:
+    """Calibrates each biology that some arm has, once."""
+    if scenario.transmission.calibrate_to is None:
+        return Settled(scenario, None, {})
+    found: dict[str, Calibration] = {}
+    rates = {}
+    for number, arm in enumerate(scenario.arm or [Arm(name=scenario.name)]):
+        preset = arm.preset or scenario.preset
+        if arm.annual_biting_rate is None and preset not in found:
+            found[preset] = find(with_biology_of(arm, scenario))
+        if arm.annual_biting_rate is None and preset != scenario.preset:
+            rates[f"arm.{number}.annual_biting_rate"] = found[preset].annual_biting_rate
+    own = found.pop(scenario.preset, None)
+    # Where every arm has a rate of its own, none reads the scenario's.
+    rates["transmission.annual_biting_rate"] = own.annual_biting_rate if own else 0
+    return Settled(changed(scenario, rates), own, found)

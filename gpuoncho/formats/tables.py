@@ -1,6 +1,7 @@
 """The one table reader: finds the header and the separator, and reads cells as numbers, dates or text."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,11 +22,13 @@ class Layout:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     text: tuple[str, ...] = ()  # columns that say nothing about the decimal mark
+    shares: tuple[str, ...] = ()  # columns whose cells may end in %
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def places(self, header: Sequence[Cell]) -> dict[str, list[int]]:
         """Where each column is. An alias counts only if the column's own name is absent."""
-        names = [spellings.folded(str(cell)) for cell in header]
+        # A spreadsheet holds a year in a header as a number, and may write it as 1990.0.
+        names = [spellings.folded(re.sub(r"^(\d+)[.,]0+$", r"\1", str(cell).strip())) for cell in header]
         found = {}
         for column in (*self.required, *self.optional):
             for spelling in map(spellings.folded, (column, *self.aliases.get(column, ()))):
@@ -58,6 +61,8 @@ class Row:
         cell = self.cells.get(column, "")
         if isinstance(cell, str) and not self.text(column):
             return None
+        if isinstance(cell, str) and column in self.table.layout.shares:
+            cell = cell.removesuffix("%").rstrip()
         found = spellings.readings(cell) if isinstance(cell, str) else {".": cell}
         if self.table.decimal_mark in found:
             found = {".": found[self.table.decimal_mark]}
@@ -126,7 +131,7 @@ class Table:
         """The conventions that some cell can be read by alone."""
         numeric = [column for column in self.columns if column not in self.layout.text]
         cells = {row.cells.get(column) for row in self.rows for column in numeric}
-        found = (readings(cell) for cell in cells if isinstance(cell, str))
+        found = (readings(cell.removesuffix("%").rstrip()) for cell in cells if isinstance(cell, str))
         return {convention for reading in found if len(reading) == 1 for convention in reading}
 
     @cached_property

@@ -25,8 +25,7 @@ class Results:
 
     def __init__(self, scenario: Scenario, provenance: Provenance, arrays: Sequence[layout.Arrays]) -> None:
         self._scenario, self._provenance = scenario, provenance
-        found = [provenance.calibration, *provenance.by_preset.values()]
-        by_model = dict(zip([scenario.preset, *provenance.by_preset], found, strict=True))
+        by_model = {scenario.preset: provenance.calibration, **provenance.by_preset}
         self._arms = [
             ArmResults(future, stored, by_model.get(future.preset))
             for future, stored in zip(futures(scenario), arrays, strict=True)
@@ -58,11 +57,11 @@ class Results:
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
         """One of the tables surveys, age, sex, age-sex, rounds, individuals, elimination, stopping and arms."""
-        return _frame(list(blocks_of(self, table)))
+        return to_frame(list(blocks_of(self, table)))
 
     def summary(self) -> "DataFrame":
         """A row for each survey: means across replicates, with `_lower` and `_upper` around the middle 90%."""
-        return _frame([_named(self, arm, arm.summary) for arm in self._arms])
+        return to_frame([_named(self, arm, arm.summary) for arm in self._arms])
 
     def to_csv(self, path: FileName, table: str = "surveys", *, overwrite: bool = False) -> None:
         write_columns(path, blocks_of(self, table), overwrite)
@@ -143,7 +142,7 @@ def joined(parts: Sequence[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _frame(parts: Sequence[Columns]) -> "DataFrame":
+def to_frame(parts: Sequence[Columns]) -> "DataFrame":
     import pandas  # slow to import, and `run` has no need of it
 
     return pandas.DataFrame(joined(parts))

@@ -77,6 +77,7 @@ class Transmission(Table):
     ] = None
     calibrate_to: Target | None = None
     external_atp: Annotated[float, number(0, 100_000, "L3 a year that such a person gets from outside the village.")]
+    external_until: Annotated[int | float | str | None, date("The last year or month in which it does.")] = None
     uptake_limit: Annotated[float, number(0, 100, "Larvae that a fly takes up from a very high load.")]
     uptake_rise: Annotated[float, number(0, 10, "a in uptake = limit (1 − e^(−a m)) (1 + e^(−b m)), at load m.")]
     uptake_excess_decay: Annotated[float, number(0, 10, "b in that curve.")]

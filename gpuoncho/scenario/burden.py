@@ -1,5 +1,7 @@
 """How many worms a scenario may hold, judged without simulating."""
 
+from collections.abc import Callable
+
 from gpuoncho.scenario.biting import mean_exposure, most_atp_per_bite
 from gpuoncho.scenario.lifetimes import mean_lifespan_years
 from gpuoncho.scenario.schema import Scenario
@@ -9,13 +11,17 @@ MOST_FEMALES = 2_000_000_000  # a pool's slots are numbered in 32 bits
 LIKELY_UPTAKE = {"uptake": 1, "filipe": 0.15, "epioncho": 0.15}
 
 
-def likely_females(scenario: Scenario, annual_biting_rate: float) -> float:
-    """What flies at their most infective would sustain. A run's pools start at this size, and can grow."""
+def likely_females(scenario: Scenario) -> Callable[[float], float]:
+    """By biting rate, what flies at their most infective would sustain. Pools start at this size, and can grow."""
     rules, run = scenario.establishment, scenario.run
-    atp = annual_biting_rate * most_atp_per_bite(scenario) * LIKELY_UPTAKE[scenario.vector.form]
-    atp += scenario.transmission.external_atp
-    crowding = rules.atp_constraint * atp
-    arrivals = atp * (rules.success + rules.success_limit * crowding) / (1 + crowding)
-    arrivals += run.seeding_worms_per_year + rules.fixed_per_year
+    per_bite = most_atp_per_bite(scenario) * LIKELY_UPTAKE[scenario.vector.form]
     years = min(0.85 * mean_lifespan_years(scenario.worms), run.burn_in_years + run.years)  # hosts leave too
-    return scenario.population.people * mean_exposure(scenario) * arrivals * years / 2
+    per_arrival = scenario.population.people * mean_exposure(scenario) * years / 2
+
+    def at(annual_biting_rate: float) -> float:
+        atp = annual_biting_rate * per_bite + scenario.transmission.external_atp
+        crowding = rules.atp_constraint * atp
+        arrivals = atp * (rules.success + rules.success_limit * crowding) / (1 + crowding)
+        return per_arrival * (arrivals + run.seeding_worms_per_year + rules.fixed_per_year)
+
+    return at

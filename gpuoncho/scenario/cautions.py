@@ -96,7 +96,8 @@ def _baseline(scenario: Scenario) -> Iterator[str]:
         )
     rounds = timeline.rounds(scenario)  # calibration leaves out the arms' own
     for number, arm in enumerate(scenario.arm):
-        if arm.preset not in (None, scenario.preset) and arm.annual_biting_rate is None and not target:
+        other = arm.preset not in (None, scenario.preset)
+        if other and arm.annual_biting_rate is None and scenario.transmission.annual_biting_rate:
             yield (
                 f"arm.{number} has the {arm.preset} preset at the scenario's biting rate, so the arms start from "
                 "different baselines. To give them one, use transmission.calibrate_to."

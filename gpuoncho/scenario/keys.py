@@ -29,9 +29,9 @@ def inner_table(table: type[Table], key: str) -> tuple[type[Table] | None, Any]:
     return None, None
 
 
-def table_at(place: Place) -> type[Table] | None:
+def table_at(place: Place, root: type[Table] = Scenario) -> type[Table] | None:
     """The table whose keys are valid at a place such as ("treatment", 0)."""
-    table: type[Table] | None = Scenario
+    table: type[Table] | None = root
     several = None
     for part in place:
         if several or table is None:
@@ -58,12 +58,12 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=0)[0]
 
 
-def nearest_key(place: Place) -> str:
+def nearest_key(place: Place, root: type[Table] = Scenario) -> str:
     """A close key of the same table comes first, then a close one that belongs elsewhere."""
     *parents, key = place
     word = str(key).lower()
-    siblings = {name: dotted([*parents, name]) for name in (table_at(parents) or Scenario).model_fields}
-    others = {name: prefix + name for prefix, table in reversed(list(all_tables())) for name in table.model_fields}
+    siblings = {name: dotted([*parents, name]) for name in (table_at(parents, root) or root).model_fields}
+    others = {name: prefix + name for prefix, table in reversed(list(all_tables(root))) for name in table.model_fields}
     for names in (siblings,) if word in others else (siblings, others):
         if meant := [names[name] for name in OTHER_WORDS.get(word, ()) if name in names]:
             return meant[0]

@@ -35,6 +35,14 @@ def merged(below: dict[str, Any], above: Mapping[str, Any], place: Place = ()) -
     return result
 
 
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """With dotted keys in place of nested tables."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat
+
+
 def differences(values: dict[str, Any], below: dict[str, Any]) -> dict[str, Any]:
     """The least that gives these values when it is laid over the others."""
     return {

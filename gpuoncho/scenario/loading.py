@@ -54,11 +54,19 @@ def find(name: str | os.PathLike[str]) -> Path:
     )
 
 
-def load_file(name: str | os.PathLike[str], overrides: Overrides | None = None) -> Scenario:
+def read_values(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """A TOML file's keys, with the file's own name as the default title."""
     path = find(name)
     data = parse(decode(read_bytes(path, MOST_BYTES), path), str(name))
-    title = "".join(character for character in path.stem if character.isprintable())[:200] or "scenario"
-    return resolve({"name": title, **data}, str(name), overrides)
+    return {"name": title_of(path), **data}
+
+
+def title_of(path: Path) -> str:
+    return "".join(character for character in path.stem if character.isprintable())[:200] or "scenario"
+
+
+def load_file(name: str | os.PathLike[str], overrides: Overrides | None = None) -> Scenario:
+    return resolve(read_values(name), str(name), overrides)
 
 
 def changed(scenario: Scenario, overrides: Overrides) -> Scenario:
@@ -107,7 +115,7 @@ def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = 
             # Laid over the preset again, so that a key which an override removed has its default.
             scenario = Scenario.model_validate(merged(preset_values(preset), values))
         except ValidationError as error:
-            raise first_problem(error) from None
+            raise first_problem(error, Scenario) from None
         rules.check(scenario)
         for number, arm in enumerate(scenario.arm):
             _check_preset(f"arm.{number}.preset", arm.preset or preset)

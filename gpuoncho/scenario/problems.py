@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from gpuoncho.scenario.fields import Table
 from gpuoncho.scenario.keys import Place, dotted, nearest_key
 
 
@@ -24,14 +25,14 @@ def show(value: Any) -> str:
     return shown if len(shown) <= 60 else shown[:57] + "..."
 
 
-def first_problem(error: ValidationError) -> Problem:
+def first_problem(error: ValidationError, root: type[Table]) -> Problem:
     # A misspelt key also leaves the right one missing; the misspelling is the one to report.
     found = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     place, kind = found["loc"], found["type"]
     if kind == "extra_forbidden" and "." in str(place[-1]):
         return Problem(place, "is one key with dots in it. Nest its tables, or give it as an override.")
     if kind == "extra_forbidden":
-        return Problem(place, f"is not a known key. Did you mean {nearest_key(place)}?")
+        return Problem(place, f"is not a known key. Did you mean {nearest_key(place, root)}?")
     if kind == "missing":
         return Problem(place, "is missing, and has no default. Give it a value.")
     if kind == "must_be":

@@ -87,6 +87,8 @@ def _transmission(scenario: Scenario) -> None:
     transmission, target = scenario.transmission, scenario.transmission.calibrate_to
     if not any(transmission.seasons):
         raise Problem("transmission.seasons", "are all 0. Give at least one month some biting.")
+    if transmission.external_until is not None:
+        _in_run(scenario, "transmission.external_until", transmission.external_until)
     if target is None:
         if transmission.annual_biting_rate is None:
             raise Problem(
@@ -204,7 +206,7 @@ def _programmes(scenario: Scenario) -> None:
 
 
 def _size(scenario: Scenario) -> None:
-    if likely_females(scenario, scenario.transmission.annual_biting_rate or 0) > MOST_FEMALES:
+    if likely_females(scenario)(scenario.transmission.annual_biting_rate or 0) > MOST_FEMALES:
         raise Problem(
             "population.people",
             f"is {scenario.population.people:,}, who at this transmission could have more than the limit of "

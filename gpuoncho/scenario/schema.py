@@ -119,10 +119,10 @@ class Scenario(Table):
 
     def to_toml(self) -> str:
         """Every value in force, as the text of a scenario file."""
-        return _toml(self.to_dict(), "")
+        return to_toml(self.to_dict())
 
 
-def _toml(values: dict[str, Any], prefix: str) -> str:
+def to_toml(values: dict[str, Any], prefix: str = "") -> str:
     """Left to itself tomli_w writes short lists of tables inline, and nobody could then add a [[treatment]] below."""
     lists = {
         key: value
@@ -132,7 +132,7 @@ def _toml(values: dict[str, Any], prefix: str) -> str:
     text = tomli_w.dumps({key: value for key, value in values.items() if key not in lists})
     text = re.sub(r"^\[", f"[{prefix}", text, flags=re.MULTILINE)
     return text + "".join(
-        f"\n[[{prefix}{key}]]\n{_toml(each, f'{prefix}{key}.')}" for key in lists for each in lists[key]
+        f"\n[[{prefix}{key}]]\n{to_toml(each, f'{prefix}{key}.')}" for key in lists for each in lists[key]
     )
 
 

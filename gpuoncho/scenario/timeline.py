@@ -58,13 +58,16 @@ def review_months(scenario: Scenario) -> range:
 
 
 def last_intervention(scenario: Scenario) -> int | None:
-    """The last month with a round, vector control or a reinvasion, before which elimination cannot be judged."""
+    """The last month with a round, vector control or larvae from outside, before which elimination cannot be judged."""
     spells = [
         *(each for each in scenario.vector_control if each.efficacy),
         *(each for each in scenario.reinvasion if each.atp),
     ]
     spans = (within_run(scenario, programme_months(scenario, each)) for each in spells)
-    return max([*(span[-1] for span in spans if span), *(each.month for each in rounds(scenario)[-1:])], default=None)
+    lasts = [*(span[-1] for span in spans if span), *(each.month for each in rounds(scenario)[-1:])]
+    if (until := scenario.transmission.external_until) is not None:
+        lasts.append(min(last_month_of(until), end_month(scenario) - 1))
+    return max(lasts, default=None)
 
 
 def survey_months(scenario: Scenario) -> list[int]:

@@ -77,13 +77,13 @@ def mean_uptake(settings: Settings, bites: int, taken_up: int) -> float:
 @device
 def transmission_potential(settings: Settings, month: Month, uptake: float) -> float:
     local = times(times(settings.atp_per_uptake, uptake), month.biting)
-    return times(local + settings.external_atp, month.flies_left) + month.invading_atp
+    return times(local + times(settings.external_atp, month.external), month.flies_left) + month.invading_atp
 
 
 @device
 def record_flies(settings: Settings, month: Month, tally: Tally, atp: float, uptake: float, now: int) -> None:
     """Larviciding leaves fewer flies, but no cleaner. Larvae from outside are spread over the usual bites."""
-    outside = settings.external_atp + month.invading_atp
+    outside = times(settings.external_atp, month.external) + month.invading_atp
     l3_per_fly = times(settings.l3_per_uptake, uptake)
     l3_per_fly += outside / at_least(times(settings.annual_biting_rate, month.biting), ONE)
     tally.larvae[now % TALLY_SLOTS] = times(atp, month.share_of_year)

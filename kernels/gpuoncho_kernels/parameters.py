@@ -132,6 +132,7 @@ class Settings:
 class Month:
     flies_left: float32  # by vector control
     biting: float32  # relative to the village's biting rate
+    external: float32  # 1 while the village gets its external ATP
     invading_atp: float32  # which vector control does not stop
     share_of_year: float32  # of the year's bites
     seeded_worms: float32  # for each unit of exposure

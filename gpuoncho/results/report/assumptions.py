@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gpuoncho.results.results import ArmResults, Results, arms_of
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import families
+from gpuoncho.scenario.arms import families, futures
 from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import show_month
 from gpuoncho.scenario.lifetimes import mean_lifespan_years
@@ -69,7 +69,7 @@ def _biology(arm: ArmResults) -> str:
 
 def village(results: Results) -> Iterator[str]:
     scenario = results.scenario
-    flies, participation = scenario.transmission, scenario.participation
+    flies = scenario.transmission
     yield (
         f"{scenario.run.replicates:,} simulated villages of {scenario.population.people:,} people, with "
         f"seed {scenario.run.seed}."
@@ -77,15 +77,26 @@ def village(results: Results) -> Iterator[str]:
     for first, *_ in families(scenario):
         yield _biology(arms_of(results)[first])
     yield (
-        f"Flies from outside bring {flies.external_atp:g} larvae a year, so infection can always come back."
+        f"Flies from outside bring {flies.external_atp:g} larvae a year"
+        + (
+            ", so infection can always come back."
+            if flies.external_until is None
+            else f" until {flies.external_until}."
+        )
         if flies.external_atp
         else "The village is closed: nobody brings infection in, unless a reinvasion is listed."
     )
+    yield from in_any_village(scenario, results)
+
+
+def in_any_village(scenario: Scenario, results: Results) -> Iterator[str]:
+    participation = scenario.participation
     yield (
         f"{participation.never_treated:.0%} of people never take part, and attendance at any two rounds has a "
         f"correlation of {participation.correlation:g}."
     )
-    yield "Many of onchosim's values, ivermectin's among them, are recalled from the literature and unchecked."
+    if any(future.preset != "epioncho" for future in futures(scenario)):
+        yield "Many of onchosim's values, ivermectin's among them, are recalled from the literature and unchecked."
     yield (
         "Intervals show chance alone. They leave out doubt about the biology, the biting rate and the coverage reached."
     )

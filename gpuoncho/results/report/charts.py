@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 INCHES = (4.6, 3.0)
 
 
-def _svg(draw: Callable[["Axes"], None], share: bool, label: str) -> str:
+def _count(value: float, position: int) -> str:
+    return f"{value / 1e6:,g} million" if value >= 1e6 else f"{value:,g}"
+
+
+def svg(draw: Callable[["Axes"], None], share: bool, label: str, share_across: bool = False) -> str:
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -27,13 +31,16 @@ def _svg(draw: Callable[["Axes"], None], share: bool, label: str) -> str:
     axes.set(xlabel=label, ylim=(0, min(max(axes.get_ylim()[1], 0.01), 1) if share else max(axes.get_ylim()[1], 0.01)))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(useOffset=False)
-    axes.yaxis.set_major_formatter(PercentFormatter(1) if share else "{x:,g}")
+    axes.yaxis.set_major_formatter(PercentFormatter(1) if share else _count)
+    if share_across:
+        axes.set_xticks(np.linspace(0, 1, 6))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gpuoncho"}):
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _lines(series: Sequence[Columns | None], measure: str, share: bool, label: str = "Year", full: bool = False) -> str:
+def lines(series: Sequence[Columns | None], measure: str, share: bool, label: str = "Year", full: bool = False) -> str:
     def draw(axes: "Axes") -> None:
         for number, columns in enumerate(series):
             if columns and measure in columns:
@@ -41,7 +48,7 @@ def _lines(series: Sequence[Columns | None], measure: str, share: bool, label: s
         if full:
             axes.set_ylim(0, 1)
 
-    return _svg(draw, share, label)
+    return svg(draw, share, label)
 
 
 def trends(arms: Sequence[ArmResults]) -> dict[str, str]:
@@ -56,7 +63,7 @@ def trends(arms: Sequence[ArmResults]) -> dict[str, str]:
         "dalys": ("DALYs so far, in one village", False),
     }
     return {
-        title: _lines(summaries, measure, share)
+        title: lines(summaries, measure, share)
         for measure, (title, share) in measures.items()
         if any(measure in summary for summary in summaries)
     }
@@ -66,13 +73,13 @@ def elimination(arms: Sequence[ArmResults]) -> dict[str, str]:
     by_year = [outcomes.elimination_by_year(arm.scenario, arm.surveys) for arm in arms]
     thresholds = " or ".join(sorted({f"{100 * arm.scenario.elimination.prevalence_below:g}%" for arm in arms}))
     return {
-        "Villages with no worm left": _lines(by_year, "extinct", True, full=True),
-        f"Villages with mf prevalence under {thresholds}": _lines(by_year, "under_threshold", True, full=True),
+        "Villages with no worm left": lines(by_year, "extinct", True, full=True),
+        f"Villages with mf prevalence under {thresholds}": lines(by_year, "under_threshold", True, full=True),
     }
 
 
 def doses(arms: Sequence[ArmResults]) -> dict[str, str]:
-    return {"Doses so far, in one village": _lines([arm.summary for arm in arms], "doses", False)}
+    return {"Doses so far, in one village": lines([arm.summary for arm in arms], "doses", False)}
 
 
 def _by_age(arm: ArmResults) -> dict[str, Any]:
@@ -96,7 +103,7 @@ def age_profiles(arms: Sequence[ArmResults]) -> dict[str, str]:
         for arm, profile in zip(arms, profiles, strict=True):
             [same] = np.nonzero(arm.surveys["year"][0] == years[survey])  # runs side by side may differ in their dates
             series.append({"year": profile["year"], "share": profile["shares"][same[0]]} if len(same) else None)
-        charts[f"Mf prevalence by age in {round(years[survey], 2):g}"] = _lines(
+        charts[f"Mf prevalence by age in {round(years[survey], 2):g}"] = lines(
             series, "share", True, "Age (years)", True
         )
     return charts

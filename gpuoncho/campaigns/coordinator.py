@@ -1,0 +1,183 @@
+"""Runs a campaign: hands out what is unfinished, and writes each part as it comes back."""
+
+import itertools
+import math
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gpuoncho.campaigns import folder as folders
+from gpuoncho.campaigns import tasks
+from gpuoncho.campaigns.baselines import baseline_key
+from gpuoncho.campaigns.campaign import Campaign, write_summaries
+from gpuoncho.campaigns.design import Design, label
+from gpuoncho.campaigns.folder import Folder
+from gpuoncho.campaigns.plan import PlanSource, load_plan
+from gpuoncho.campaigns.workers import Task, Workers, check_choice, started
+from gpuoncho.campaigns.workload import Workload, size_up
+from gpuoncho.engine.backends import log
+from gpuoncho.engine.cpu import usable_cores
+from gpuoncho.errors import InputError, InputWarning, RunError
+from gpuoncho.progress import is_watched, progress_bar
+from gpuoncho.results.files import FileName
+from gpuoncho.scenario.arms import futures
+
+MOST_TASK_BYTES = 2**28
+MOST_LISTED = 20
+SECONDS_BETWEEN_REPORTS = 60
+
+
+def _checked(plan: PlanSource, overrides: Mapping[str, Any] | None) -> Workload:
+    workload = size_up(load_plan(plan, overrides))
+    for caution in workload.cautions:
+        warnings.warn(caution, InputWarning, stacklevel=3)
+    return workload
+
+
+def estimate_campaign(
+    plan: PlanSource,
+    folder: FileName | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    cores: int | None = None,
+) -> str:
+    """Checks a plan, and lists its work with the time, memory and disk to expect. It writes nothing."""
+    workload, finished = _checked(plan, overrides), 0
+    if folder is not None and folders.is_campaign(folder):
+        stored = Folder(folder)
+        stored.check_resumed_by(workload.design)
+        finished = workload.design.runs - sum(len(stored.runs_of(part)) for part in stored.unfinished())
+    return workload.describe(cores or usable_cores(), finished)
+
+
+def campaign(
+    plan: PlanSource,
+    folder: FileName,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Campaign:
+    """Runs whatever the folder lacks of a plan. If some runs fail the rest go on, and RunError then lists them."""
+    check_choice(workers, scheduler, backend, threads)
+    workload = _checked(plan, overrides)
+    with folders.claimed(folder, workload.design, workload.runs_in_a_part, overwrite) as claimed:
+        work = _Work(claimed, workload)
+        if work.runs_left:
+            with started(workers, scheduler, backend, threads) as pool:
+                work.carry_out(pool, progress)
+        if work.notes.count:
+            warnings.warn(
+                f"{folder}: {work.notes.count:,} warnings came from its runs:{work.notes}", InputWarning, stacklevel=2
+            )
+        if work.failures.count:
+            raise RunError(
+                f"{folder}: {work.failures.count:,} of {workload.design.runs:,} runs failed. The others are kept, "
+                f"and the same command tries these again.{work.failures}"
+            )
+        finished = Campaign(folder)
+        write_summaries(finished, claimed.path)
+    return finished
+
+
+class _Listing:
+    """Counts them all, and keeps the first few."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self.count = design, 0
+        self._first: list[tuple[int, str]] = []
+
+    def add(self, run: int, message: str) -> None:
+        self.count += 1
+        self._first = sorted([*self._first, (run, message)])[:MOST_LISTED]
+
+    def __str__(self) -> str:
+        lines = [f"\n  {label(self._design.run(run))}: {message}" for run, message in self._first]
+        return "".join(lines) + f"\n  and {self.count - len(lines):,} more" * (self.count > len(lines))
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
+
+
+class _Work:
+    def __init__(self, folder: Folder, workload: Workload) -> None:
+        self._folder, self._workload, self._design = folder, workload, folder.design
+        self.runs_left = sum(len(folder.runs_of(part)) for part in folder.unfinished())
+        self.failures, self.notes = _Listing(folder.design), _Listing(folder.design)
+        self._no_response: dict[str, str] = {}
+        log.info("%s of %s runs are to do.", f"{self.runs_left:,}", f"{folder.design.runs:,}")
+
+    def carry_out(self, pool: Workers, progress: bool) -> None:
+        [(_, found)] = pool.results([Task(None, tasks.describe_worker, ())])
+        if isinstance(found, Exception):
+            raise found if isinstance(found, InputError) else RunError(f"A worker cannot start: {_reason(found)}")
+        backend, busy_people = found
+        log.info("Running %d at a time, each with %s.", slots := max(pool.slots(), 1), backend)
+        self._find_responses(pool)
+
+        # A GPU takes many parts at once, so that it is full. It still has to leave the others some.
+        runs = min(
+            busy_people // self._workload.people,
+            MOST_TASK_BYTES // self._workload.run_bytes,
+            math.ceil(self.runs_left / slots),
+        )
+        parts_in_a_task = max(runs // self._folder.runs_in_a_part, 1)
+        each = self._workload.person_months / self._design.runs
+        done, reported = 0, time.monotonic()
+        with progress_bar("Simulating", round(each * self.runs_left), progress) as report:
+            for task, result in pool.results(self._tasks(parts_in_a_task)):
+                for number, part in enumerate(task.tag):
+                    self._take(part, result if isinstance(result, Exception) else result[number])
+                    done += len(self._folder.runs_of(part))
+                    report(round(each * len(self._folder.runs_of(part))))
+                if not is_watched() and time.monotonic() - reported > SECONDS_BETWEEN_REPORTS:
+                    log.info("%s of %s runs done.", f"{done:,}", f"{self.runs_left:,}")
+                    reported = time.monotonic()
+
+    def _biologies(self, point: int) -> dict[str, Any]:
+        return {
+            baseline_key(future): future for future in futures(self._design.scenario(self._design.values_at(point)))
+        }
+
+    def _find_responses(self, pool: Workers) -> None:
+        missing = {key: point for key, point in self._workload.baselines.items() if not self._folder.response(key)}
+        if missing:
+            log.info("Finding the transmission that gives each baseline.")
+        wanted = (Task(key, tasks.find_response, (self._biologies(point)[key],)) for key, point in missing.items())
+        for task, result in pool.results(wanted):
+            if isinstance(result, Exception):
+                self._no_response[task.tag] = _reason(result)
+            else:
+                self._folder.keep_response(task.tag, result)
+
+    def _tasks(self, parts_in_a_task: int) -> Iterator[Task]:
+        folder, design, unfinished = self._folder, self._design, self._folder.unfinished()
+        while parts := list(itertools.islice(unfinished, parts_in_a_task)):
+            runs = [[design.run(number) for number in folder.runs_of(part)] for part in parts]
+            points = {run.number // design.runs_at_a_point for part in runs for run in part if run.unit}
+            responses: tasks.Responses = {
+                key: folder.response(key) or self._no_response.get(key, "its baselines are missing.")
+                for point in points
+                for key in self._biologies(point)
+            }
+            yield Task(parts, tasks.run_parts, (design.slim(), runs, responses))
+
+    def _take(self, part: int, result: tasks.Done | Exception) -> None:
+        if isinstance(result, Exception):
+            for run in self._folder.runs_of(part):
+                self.failures.add(run, _reason(result))
+            return
+        try:
+            self._folder.keep(part, result.content, whole=not result.failures)
+        except (InputError, RunError) as error:
+            raise RunError(f"{error} Finished work is kept: make room, and the same command goes on.") from error
+        for failure in result.failures:
+            self.failures.add(*failure)
+        for note in result.notes:
+            self.notes.add(*note)

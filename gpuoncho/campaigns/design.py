@@ -1,0 +1,107 @@
+"""A plan as numbered runs, each of which is a scenario."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from gpuoncho.errors import InputError
+from gpuoncho.formats.units import Unit
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.dates import show_month
+from gpuoncho.scenario.loading import changed, resolve
+from gpuoncho.scenario.problems import show
+from gpuoncho.scenario.schema import Scenario
+
+
+class Run(NamedTuple):
+    number: int
+    values: dict[str, Any]  # of the sweep and the sample
+    unit: Unit | None
+
+
+@dataclass(frozen=True)
+class Design:
+    """A point is one combination of the sweep and the sample. Each unit is run at each point, the points outermost."""
+
+    name: str
+    source: str  # what messages call the base scenario
+    base: dict[str, Any]  # as its file has it, so that a sweep can change its preset
+    settings: dict[str, Any]
+    sweep: dict[str, list[Any]]
+    sample: dict[str, list[float]]
+    units: list[Unit]
+    history: dict[str, Any]  # the drug and the month of the units' rounds
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def sample_size(self) -> int:
+        return max(map(len, self.sample.values()), default=1)
+
+    @property
+    def points(self) -> int:
+        return math.prod(map(len, self.sweep.values())) * self.sample_size
+
+    @property
+    def runs_at_a_point(self) -> int:
+        return max(len(self.units), 1)
+
+    @property
+    def runs(self) -> int:
+        return self.points * self.runs_at_a_point
+
+    def values_at(self, point: int) -> dict[str, Any]:
+        left, drawn = divmod(point, self.sample_size)
+        swept = {}
+        for key, values in reversed(self.sweep.items()):
+            left, which = divmod(left, len(values))
+            swept[key] = values[which]
+        return dict(reversed(swept.items())) | {key: values[drawn] for key, values in self.sample.items()}
+
+    def run(self, number: int) -> Run:
+        point, unit = divmod(number, self.runs_at_a_point)
+        return Run(number, self.values_at(point), self.units[unit] if self.units else None)
+
+    def slim(self) -> "Design":
+        """All that `scenario` needs, and little to send to a worker."""
+        return replace(self, sweep={}, sample={}, units=[], notes=[])
+
+    def scenario(self, values: dict[str, Any], unit: Unit | None = None) -> Scenario:
+        """A unit's biting rates differ from draw to draw, so its scenario holds none."""
+        overrides = self.settings | values
+        if self.history:
+            # Age groups would be most of the bytes of a country's results.
+            lean = {} if "age_groups_years" in str(self.base.get("survey")) else {"survey.age_groups_years": [0]}
+            overrides = lean | overrides | {"transmission.annual_biting_rate": 0}
+        source = self.source + (f" with {describe(values)}" if values else "")
+        scenario = resolve(self.base, source, overrides)
+        if unit is None:
+            return scenario
+        own: dict[str, Any] = {"population.name": unit.code}
+        if programme := self._history_of(unit, scenario):
+            own[f"treatment.{len(scenario.treatment)}"] = programme
+        return changed(scenario, own)
+
+    def _history_of(self, unit: Unit, scenario: Scenario) -> dict[str, Any] | None:
+        first = 12 * unit.first_year + self.history["month"] - 1
+        held = range(first, timeline.end_month(scenario), 12)
+        if not unit.coverage or not held:
+            return None
+        if first < timeline.start_month(scenario):
+            raise InputError(
+                f"{self.source}: run.start is {show(scenario.run.start)}, but unit {unit.code!r} has a round in "
+                f"{unit.first_year}. A baseline comes before control, so start the run by then."
+            )
+        return {
+            "drug": self.history["drug"],
+            "start": show_month(first),
+            "coverage_by_round": unit.coverage[: len(held)],
+        }
+
+
+def describe(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {show(value)}" for key, value in values.items())
+
+
+def label(run: Run) -> str:
+    parts = ([run.unit.code] if run.unit else []) + ([describe(run.values)] if run.values else [])
+    return f"run {run.number}" + (f" ({', '.join(parts)})" if parts else "")

@@ -1,0 +1,177 @@
+"""A campaign's folder: its description, its finished parts, and the lock that keeps a second writer out."""
+
+import dataclasses
+import json
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from gpuoncho.campaigns.baselines import Response
+from gpuoncho.campaigns.design import Design
+from gpuoncho.errors import InputError
+from gpuoncho.formats.units import Unit
+from gpuoncho.results.files import FileName, writing
+from gpuoncho.scenario.layers import flattened
+from gpuoncho.scenario.loading import resolve
+from gpuoncho.scenario.problems import show
+from gpuoncho.version import __version__
+from gpuoncho_kernels import ENGINE_VERSION
+
+KIND, FORMAT_VERSION = "gpuoncho campaign", 1
+DESCRIPTION, LOCK = "campaign.json", ".lock"
+SUMMARIES = ("runs", "units", "regions", "country", "sensitivity")
+DRAFTS = ".*.part"
+
+
+class Folder:
+    def __init__(self, name: FileName) -> None:
+        self.name, self.path = name, Path(name).expanduser()
+        try:
+            stored = json.loads((self.path / DESCRIPTION).read_bytes())
+            if stored["kind"] != KIND:
+                raise ValueError("it is not a campaign's")
+            if stored["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{name}: has format version {stored['format_version']}, but this gpuoncho reads up to "
+                    f"{FORMAT_VERSION}. Upgrade gpuoncho."
+                )
+            units = [Unit(**unit) for unit in stored["design"]["units"]]
+            self.design = Design(**stored["design"] | {"units": units})
+            self.runs_in_a_part, self.engine_version = int(stored["runs_in_a_part"]), stored["engine_version"]
+            self._first_scenario = stored["first_scenario"]
+        except FileNotFoundError:
+            raise InputError(f"{name}: has no {DESCRIPTION}. Give a folder that `gpuoncho campaign` wrote.") from None
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{self.path / DESCRIPTION}: cannot be read ({error}). Copy it again.") from None
+        self.parts = math.ceil(self.design.runs / self.runs_in_a_part)
+
+    def runs_of(self, part: int) -> range:
+        return range(part * self.runs_in_a_part, min((part + 1) * self.runs_in_a_part, self.design.runs))
+
+    def part_path(self, part: int, whole: bool = True) -> Path:
+        """One that holds a failed run has another name, and is run again."""
+        return self.path / "parts" / f"{part:07}{'' if whole else '-incomplete'}.h5"
+
+    def stored(self, part: int) -> Path | None:
+        return next((path for whole in (True, False) if (path := self.part_path(part, whole)).exists()), None)
+
+    def unfinished(self) -> Iterator[int]:
+        return (part for part in range(self.parts) if not self.part_path(part).exists())
+
+    def keep(self, part: int, content: bytes, whole: bool) -> None:
+        with writing(self.part_path(part, whole), overwrite=True) as file:
+            file.write(content)
+        if whole:
+            self.part_path(part, whole=False).unlink(missing_ok=True)
+
+    def response(self, key: str) -> Response | None:
+        try:
+            return Response(**json.loads((self.path / "baselines" / f"{key}.json").read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def keep_response(self, key: str, response: Response) -> None:
+        with writing(self.path / "baselines" / f"{key}.json", overwrite=True) as file:
+            file.write(json.dumps(response._asdict()).encode())
+
+    def check_resumed_by(self, design: Design) -> None:
+        if self.engine_version != ENGINE_VERSION and any(True for _ in self.unfinished()):
+            reason: str | None = f"engine version {self.engine_version} began it, and this is {ENGINE_VERSION}"
+        else:
+            reason = _difference(_identity(design), _identity(self.design, self._first_scenario))
+        if reason:
+            raise InputError(
+                f"{self.name}: holds another campaign, {self.design.name!r}: {reason}. Choose another folder, "
+                "put the plan back as it was, or start afresh with --overwrite."
+            )
+
+
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=lambda date: f"{date.year}-{date.month:02}"))
+
+
+def _identity(design: Design, first_scenario: dict[str, Any] | None = None) -> dict[str, Any]:
+    """All that results depend on. The stored scenario is resolved anew, as a later release may know more keys."""
+    first = resolve(first_scenario, design.source) if first_scenario else design.scenario(design.values_at(0))
+    units = {f"unit {unit.code!r}": unit._asdict() for unit in design.units}
+    varied = {"sweep": design.sweep, "sample": design.sample, "units": design.history}
+    orders = {"the order of the sweep": [*design.sweep], "the order of the units": [*units]}
+    # Under another preset, it matters which values the file gave and which it left out.
+    given = {"file": design.base, "set": design.settings} if "preset" in design.sweep else {}
+    return flattened(_as_json(varied | first.to_dict() | {"name": None} | units | orders | given))
+
+
+def _difference(now: dict[str, Any], before: dict[str, Any]) -> str | None:
+    for key in {**now, **before}:
+        one, other = now.get(key), before.get(key)
+        if isinstance(one, list) and isinstance(other, list) and len(one) == len(other) and len(show(one)) >= 60:
+            one, other = (flattened({key: dict(enumerate(each))}) for each in _as_json((one, other)))
+            if found := _difference(one, other):
+                return found
+        elif one != other:
+            return (
+                f"{key} is {'absent' if one is None else show(one)}, but was "
+                f"{'absent' if other is None else show(other)}"
+            )
+    return None
+
+
+def is_campaign(name: FileName) -> bool:
+    return (Path(name).expanduser() / DESCRIPTION).exists()
+
+
+@contextmanager
+def claimed(name: FileName, design: Design, runs_in_a_part: int, overwrite: bool) -> Iterator[Folder]:
+    """The system frees the lock however the process ends."""
+    path = Path(name).expanduser()
+    try:
+        if str(name) == "-" or path.is_file():
+            raise InputError(f"{name}: is not a folder. A campaign needs one to itself.")
+        path.mkdir(parents=True, exist_ok=True)
+        ours = {path / LOCK, path / "lost+found", *path.glob(DRAFTS)}
+        if not is_campaign(path) and (other := next((each for each in path.iterdir() if each not in ours), None)):
+            raise InputError(f"{name}: holds other files, such as {other.name}. Give a campaign a folder of its own.")
+        lock = FileLock(path / LOCK).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{name}: another campaign is running in it. Wait for that one, or stop it.") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be written ({error.strerror}). Choose another folder.") from None
+    with lock:
+        if is_campaign(path) and not overwrite:
+            Folder(name).check_resumed_by(design)
+        else:
+            _start(path, design, runs_in_a_part)
+        for inner in (path, path / "parts", path / "baselines"):
+            inner.mkdir(exist_ok=True)
+            for draft in inner.glob(DRAFTS):
+                draft.unlink()
+        yield Folder(name)
+
+
+def _start(path: Path, design: Design, runs_in_a_part: int) -> None:
+    """The old description goes last, so that a stop half way leaves a campaign with some parts to do."""
+    for each in (
+        *path.glob("parts/*.h5"),
+        *path.glob("baselines/*.json"),
+        *(path / f"{name}.csv" for name in SUMMARIES),
+    ):
+        if each.parent == path or re.fullmatch(r"\d{7}(-incomplete)?|[0-9a-f]{16}", each.stem):
+            each.unlink(missing_ok=True)
+    description = {
+        "kind": KIND,
+        "format_version": FORMAT_VERSION,
+        "gpuoncho": __version__,
+        "engine_version": ENGINE_VERSION,
+        "runs_in_a_part": runs_in_a_part,
+        "first_scenario": design.scenario(design.values_at(0)).to_dict(),
+        "design": dataclasses.asdict(design) | {"units": [unit._asdict() for unit in design.units]},
+    }
+    with writing(path / DESCRIPTION, overwrite=True) as file:
+        file.write(json.dumps(_as_json(description)).encode())

@@ -1,0 +1,171 @@
+"""A part: the results of some consecutive runs, as one HDF5 file."""
+
+import dataclasses
+import io
+import json
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.campaigns.baselines import DRAW
+from gpuoncho.errors import InputError
+from gpuoncho.results import layout, outcomes
+from gpuoncho.results.provenance import Calibration, Provenance
+from gpuoncho.results.results import ArmResults, Results, arms_of, joined
+from gpuoncho.scenario.arms import futures
+from gpuoncho.scenario.loading import resolve
+
+KIND, FORMAT_VERSION = "gpuoncho campaign part", 1
+# For each draw and survey. Summaries read these alone, a thirtieth of the bytes.
+TREND = np.dtype([("mf_prevalence", "<f4"), ("positive_share", "<f4"), ("doses_each", "<f4"), ("extinct", "u1")])
+CHUNK_BYTES = 2**18
+
+
+class Finished(NamedTuple):
+    number: int
+    results: Results
+    provenance: Provenance
+    draws: list[NDArray[np.void]]  # each arm's
+    notes: list[str]
+
+
+class Failed(NamedTuple):
+    number: int
+    reason: str
+
+
+class ArmTrends(NamedTuple):
+    name: str
+    years: NDArray[np.float64]
+    judged: int  # the survey at which elimination is
+    years_short: float
+    threshold: float
+    trends: NDArray[np.void]  # (draw, survey)
+    draws: NDArray[np.void]
+
+
+def _trends(arm: ArmResults) -> NDArray[np.void]:
+    surveys = joined(list(arm.blocks("surveys")))
+    trends = np.zeros(len(surveys["year"]), TREND)
+    trends["mf_prevalence"], trends["extinct"] = surveys["mf_prevalence"], surveys["extinct"]
+    trends["positive_share"], trends["doses_each"] = (
+        surveys[name] / surveys["people"] for name in ("positive", "doses")
+    )
+    return trends
+
+
+def to_bytes(runs: Sequence[Finished | Failed]) -> bytes:
+    """Made on a worker, which needs no disk. Each dataset holds its arrays of all runs and arms, end to end."""
+    index: list[dict[str, Any]] = []
+    pieces: dict[str, list[NDArray[Any]]] = {}
+    lengths: dict[str, int] = {}
+    for run in runs:
+        if isinstance(run, Failed):
+            index.append({"run": run.number, "failure": run.reason})
+            continue
+        scenario, arms = run.results.scenario, []
+        for arm, draws in zip(arms_of(run.results), run.draws, strict=True):
+            spans = {}
+            for name, array in {**arm.arrays, "trends": _trends(arm), "draws": draws}.items():
+                first = lengths.get(name, 0)
+                pieces.setdefault(name, []).append(array.ravel())
+                spans[name], lengths[name] = (first, first + array.size), first + array.size
+            judged, years_short = outcomes.judged_at(arm.scenario)
+            arms.append(
+                {
+                    "name": arm.scenario.name if scenario.arm else "",
+                    "years": arm.surveys["year"][0].tolist(),
+                    "judged": judged,
+                    "years_short": years_short,
+                    "spans": spans,
+                }
+            )
+        index.append(
+            {
+                "run": run.number,
+                "scenario": scenario.to_dict(),
+                "provenance": dataclasses.asdict(run.provenance),
+                "notes": run.notes,
+                "arms": arms,
+            }
+        )
+    pieces["index"] = [np.frombuffer(json.dumps(index).encode(), np.uint8)]
+
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        file.attrs.update(kind=KIND, format_version=FORMAT_VERSION)
+        for name, arrays in pieces.items():
+            values = np.concatenate(arrays)
+            chunks = (min(len(values), math.ceil(CHUNK_BYTES / values.itemsize)),)
+            packing = {"chunks": chunks, "shuffle": True, "compression": "gzip", "compression_opts": 1}
+            file.create_dataset(name, data=values, **(packing if len(values) else {}))
+    return content.getvalue()
+
+
+class StoredRun:
+    """Good for as long as its part is open."""
+
+    def __init__(self, file: h5py.File, entry: dict[str, Any]) -> None:
+        self._file, self._entry = file, entry
+        self.number: int = entry["run"]
+        self.failure: str | None = entry.get("failure")
+        self.notes: list[str] = entry.get("notes", [])
+
+    def _read(self, arm: dict[str, Any], name: str) -> NDArray[Any]:
+        with _blamed_on(Path(self._file.filename)):
+            return self._file[name][slice(*arm["spans"][name])]
+
+    @property
+    def people(self) -> int:
+        return int(self._entry["scenario"]["population"]["people"])
+
+    def trends(self) -> list[ArmTrends]:
+        threshold = self._entry["scenario"]["elimination"]["prevalence_below"]
+        return [
+            ArmTrends(
+                arm["name"],
+                np.array(arm["years"]),
+                arm["judged"],
+                arm["years_short"],
+                threshold,
+                self._read(arm, "trends").reshape(-1, len(arm["years"])),
+                self._read(arm, "draws").view(DRAW),
+            )
+            for arm in self._entry["arms"]
+        ]
+
+    def results(self) -> Results:
+        scenario, made = resolve(self._entry["scenario"], f"run {self.number}"), self._entry["provenance"]
+        calibrations = {
+            "calibration": made["calibration"] and Calibration(**made["calibration"]),
+            "by_preset": {preset: Calibration(**values) for preset, values in made["by_preset"].items()},
+        }
+        arrays = [
+            {name: self._read(arm, name).reshape(shape) for name, (shape, _) in layout.shapes(future).items()}
+            for arm, future in zip(self._entry["arms"], futures(scenario), strict=True)
+        ]
+        return Results(scenario, Provenance(**made | calibrations), arrays)
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, KeyError, ValueError, TypeError, zlib.error) as error:
+        raise InputError(f"{path}: is cut off or damaged ({error}). Delete it, and run the campaign again.") from None
+
+
+def runs_in(path: Path) -> Iterator[StoredRun]:
+    with _blamed_on(path):
+        file = h5py.File(path, "r", locking=False)
+    with file:
+        with _blamed_on(path):
+            index = json.loads(file["index"][()].tobytes())
+        yield from (StoredRun(file, entry) for entry in index)

@@ -1,0 +1,162 @@
+"""A campaign's plan file."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import ValidationError
+
+from gpuoncho.campaigns.design import Design
+from gpuoncho.campaigns.sampling import METHODS, sample_points
+from gpuoncho.errors import InputError
+from gpuoncho.formats.text import is_hdf5
+from gpuoncho.formats.units import Rules, Unit, read_units
+from gpuoncho.results import hdf5
+from gpuoncho.scenario import loading
+from gpuoncho.scenario.fields import Key, Table, choice, fraction, list_of, text, whole
+from gpuoncho.scenario.keys import nearest
+from gpuoncho.scenario.layers import flattened, plain
+from gpuoncho.scenario.problems import Problem, first_problem, show
+from gpuoncho.scenario.shipped import FOLDER, shipped_scenarios
+
+FORMAT = 1
+MOST_POINTS, MOST_RUNS = 100_000, 10_000_000
+PlanSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def _file(meaning: str) -> Key:
+    def convert(value: Any) -> str:
+        if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
+            raise ValueError
+        return str(value)
+
+    return Key(meaning, "a file's name in quotes", convert)
+
+
+class Sample(Table):
+    method: Annotated[str, choice(METHODS, "A scrambled Sobol sequence, or a Latin hypercube.")] = "sobol"
+    size: Annotated[int, whole(1, MOST_POINTS, "How many points. For `sobol`, a power of 2 is best.")]
+    seed: Annotated[int, whole(0, 2**63 - 1, "Picks them.")] = 1
+    ranges: dict[str, Any]
+
+
+class Units(Table):
+    file: Annotated[str, _file("The table of units.")]
+    only: Annotated[tuple[str, ...] | None, list_of(text("Codes, names, regions or countries to keep."), 1, 10_000)] = (
+        None
+    )
+    drug: Annotated[str, text("What the table's rounds gave.")] = "ivermectin"
+    month: Annotated[int, whole(1, 12, "The month of each year's round.")] = 1
+    above_100: Annotated[
+        str, choice(("cap", "blank", "refuse"), "Coverage above 100%: take it as 100%, or as blank.")
+    ] = "cap"
+    blank_years: Annotated[
+        str, choice(("no_round", "carry", "refuse"), "A blank after the first round; `carry` repeats the year before.")
+    ] = "no_round"
+    repeated_codes: Annotated[str, choice(("first", "last", "all", "refuse"), "Which rows of one code to keep.")] = (
+        "first"
+    )
+    most_coverage: Annotated[float, fraction("Higher reports are cut down to this.")] = 1.0
+
+
+class Plan(Table):
+    format: Annotated[int, whole(FORMAT, FORMAT, "The version of the file format.")] = FORMAT
+    name: Annotated[str, text("A title; by default the file's name.")] = "campaign"
+    scenario: Annotated[str, _file("The base: a file beside the plan, or a shipped name.")]
+    set: dict[str, Any] = {}  # noqa: RUF012
+    sweep: dict[str, Any] = {}  # noqa: RUF012
+    sample: Sample | None = None
+    units: Units | None = None
+
+
+def shipped_plans() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((FOLDER / "plans").glob("*.toml"))}
+
+
+def load_plan(plan: PlanSource, overrides: Mapping[str, Any] | None = None) -> Design:
+    """Files that the plan names are looked for beside it."""
+    if isinstance(plan, Mapping):
+        source, folder, values = "plan", Path(), plain(plan)
+    else:
+        path = Path(plan).expanduser()
+        path = path if path.is_file() else shipped_plans().get(str(plan), path)
+        if not path.exists():
+            raise InputError(f"{plan}: there is no such file. Give a plan, or one of: {', '.join(shipped_plans())}.")
+        source, folder, values = str(plan), path.parent, loading.read_values(path)
+    try:
+        return _design(_validated(values), source, folder, plain(overrides or {}))
+    except Problem as problem:
+        raise InputError(f"{source}: {problem}") from None
+    except RecursionError:
+        raise InputError(f"{source}: its lists or tables are nested too deeply to be a plan.") from None
+
+
+def _validated(values: dict[str, Any]) -> Plan:
+    if isinstance(version := values.get("format"), int) and version > FORMAT:
+        raise Problem("format", f"is {version}, but this gpuoncho reads plans up to {FORMAT}. Upgrade gpuoncho.")
+    if "scenario" not in values:
+        raise Problem("scenario", 'is missing. A plan names its base, as in scenario = "base.toml".')
+    if isinstance(values.get("units"), str):
+        values = values | {"units": {"file": values["units"]}}
+    try:
+        return Plan.model_validate(values)
+    except ValidationError as error:
+        raise first_problem(error, Plan) from None
+
+
+def _design(plan: Plan, source: str, folder: Path, overrides: dict[str, Any]) -> Design:
+    sweep, settings = flattened(plan.sweep), flattened(plan.set) | overrides
+    for key, values in sweep.items():
+        if not isinstance(values, list) or not values:
+            raise Problem(f"sweep.{key}", f"is {show(values)}, but must be a list of values, as in [0.65, 0.75].")
+        if len({repr(value) for value in values}) < len(values):
+            raise Problem(f"sweep.{key}", f"is {show(values)}, which has a value twice. Remove one.")
+    if "arm" in sweep:
+        raise Problem("sweep.arm", "would give the runs unlike tables. List every arm in the scenario.")
+    points = math.prod(map(len, sweep.values())) * (plan.sample.size if plan.sample else 1)
+    if points > MOST_POINTS:
+        raise Problem("sweep", f"makes {points:,} runs, over the limit of {MOST_POINTS:,}. Give it fewer values.")
+    sampled = sample_points(**dict(plan.sample)) if plan.sample else {}
+    if twice := sorted((sweep.keys() & sampled.keys()) | (settings.keys() & {*sweep, *sampled})):
+        raise Problem(twice[0], "is given in two of [sweep], [sample] and [set] or --set. Keep one.")
+
+    units, notes = _units(plan.units, folder) if plan.units else ([], [])
+    if points * len(units) > MOST_RUNS:
+        raise Problem("units", f"and the sweep make {points * len(units):,} runs, over the limit of {MOST_RUNS:,}.")
+    history = {"drug": plan.units.drug, "month": plan.units.month} if plan.units else {}
+    return Design(
+        plan.name,
+        f"{source}: {plan.scenario}",
+        _base(plan.scenario, folder),
+        settings,
+        sweep,
+        sampled,
+        units,
+        history,
+        notes,
+    )
+
+
+def _base(name: str, folder: Path) -> dict[str, Any]:
+    path = folder / Path(name).expanduser()
+    path = shipped_scenarios()[name] if name in shipped_scenarios() and not path.is_file() else loading.find(path)
+    if is_hdf5(path):
+        with hdf5.opened(path, None) as (_, scenario, _):
+            return scenario.to_dict()
+    return loading.read_values(path)
+
+
+def _units(table: Units, folder: Path) -> tuple[list[Unit], list[str]]:
+    rules = Rules(*(getattr(table, key) for key in Rules._fields))
+    units, notes = read_units(folder / Path(table.file).expanduser(), rules)
+    labels = [{label.casefold() for label in (unit.code, unit.name, unit.region, unit.country)} for unit in units]
+    known = set[str]().union(*labels)
+    for label in table.only or ():
+        if label.casefold() not in known:
+            raise Problem(
+                "units.only", f"has {show(label)}, which no unit has. The nearest is {nearest(label, known)}."
+            )
+    wanted = {label.casefold() for label in table.only or known}
+    return [unit for unit, own in zip(units, labels, strict=True) if own & wanted], notes

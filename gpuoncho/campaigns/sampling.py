@@ -1,0 +1,56 @@
+"""Points that fill the ranges of a plan's parameters evenly."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpuoncho.scenario.keys import table_at
+from gpuoncho.scenario.problems import Problem, show
+
+METHODS = ("sobol", "latin_hypercube")
+MOST_PARAMETERS = 100
+FORM = "must be [low, high], or { low = 1, high = 100, log = true }, with low below high"
+
+
+def _ranges(given: dict[str, Any], prefix: str = "") -> dict[str, tuple[float, float, bool]]:
+    found = {}
+    for key, value in given.items():
+        if isinstance(value, dict) and not {"low", "high", "log"} & value.keys():  # dots without quotes
+            found |= _ranges(value, f"{prefix}{key}.")
+            continue
+        form = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, list) and len(value) == 2 else value
+        form = {"log": False, **form} if isinstance(form, dict) else {}
+        low, high, log = (form.get(part) for part in ("low", "high", "log"))
+        numbers = all(type(end) in (int, float) and math.isfinite(end) for end in (low, high))
+        if not (len(form) == 3 and numbers and isinstance(log, bool) and low < high and (low > 0 or not log)):  # type: ignore[operator]
+            raise Problem(f"sample.ranges.{prefix}{key}", f"is {show(value)}, but {FORM}, and above 0 for log.")
+        found[prefix + key] = low, high, log
+    return found  # type: ignore[return-value]
+
+
+def _is_whole(key: str) -> bool:
+    *parents, name = key.split(".")
+    table = table_at(parents)
+    field = table.model_fields.get(name) if table else None
+    return bool(field and field.metadata and field.metadata[0].accepts.startswith("a whole"))
+
+
+def sample_points(method: str, size: int, seed: int, ranges: dict[str, Any]) -> dict[str, list[float]]:
+    """Each key's values, to six digits so that a table shows exactly what was run."""
+    from scipy.stats import qmc
+
+    limits = _ranges(ranges)
+    if not 0 < len(limits) <= MOST_PARAMETERS:
+        raise Problem("sample.ranges", f"has {len(limits)} keys, but needs from 1 to {MOST_PARAMETERS}.")
+    if method == "sobol":
+        shares = qmc.Sobol(len(limits), seed=seed).random_base2(math.ceil(math.log2(size)))[:size]
+    else:
+        shares = qmc.LatinHypercube(len(limits), seed=seed).random(size)
+    points: dict[str, list[float]] = {}
+    for (key, (low, high, log)), share in zip(limits.items(), shares.T, strict=True):
+        top = high + 1 if _is_whole(key) else high  # so that the last whole number has a full share too
+        values = low * (top / low) ** share if log else low + (top - low) * share
+        rounded = np.floor(values).astype(int).tolist() if _is_whole(key) else [float(f"{each:.6g}") for each in values]
+        points[key] = [min(max(value, low), high) for value in rounded]
+    return points

@@ -1,0 +1,158 @@
+"""A campaign's runs in brief, and its units added up by region and by country."""
+
+import itertools
+import json
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.campaigns.design import Run
+from gpuoncho.campaigns.parts import ArmTrends
+from gpuoncho.results.outcomes import wilson
+from gpuoncho.results.summary import BAND
+from gpuoncho.results.tables import Columns
+
+PLACES = {"regions": ("country", "region"), "country": ("country",)}
+
+
+class Outcome(NamedTuple):
+    run: Run
+    point: int
+    population: float  # that the run stands for
+    arms: list[ArmTrends]
+
+
+def cell(value: Any) -> Any:
+    """A swept value may be a list or a table, and a column needs one kind of cell."""
+    return (
+        value
+        if isinstance(value, str | int | float) and not isinstance(value, bool)
+        else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def identity(run: Run) -> dict[str, Any]:
+    """The columns that tell a run from the others."""
+    unit = run.unit
+    place = {"country": unit.country, "region": unit.region, "unit": unit.code, "unit_name": unit.name} if unit else {}
+    return {"run": run.number, **{key: cell(value) for key, value in run.values.items()}, **place}
+
+
+def led_by(labels: dict[str, Any], columns: Columns) -> Columns:
+    rows = len(next(iter(columns.values())))
+    return {
+        name: np.full(rows, value, object if isinstance(value, str) else None) for name, value in labels.items()
+    } | columns
+
+
+def _named(arm: ArmTrends) -> dict[str, str]:
+    return {"arm": arm.name} if arm.name else {}
+
+
+def _mean(values: NDArray[Any], axis: int | None = 0) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a survey with nobody to count is NaN
+        return np.nanmean(values, axis, np.float64)
+
+
+def run_rows(outcomes: Iterable[Outcome]) -> Iterator[dict[str, Any]]:
+    for run, _, population, arms in outcomes:
+        for arm in arms:
+            prevalence, extinct = arm.trends["mf_prevalence"], arm.trends["extinct"][:, arm.judged].mean()
+            lower, upper = wilson(extinct, len(prevalence))
+            row = identity(run) | _named(arm) | {"population": population}
+            if run.unit:
+                row["target_prevalence"] = run.unit.mf_prevalence
+                row["annual_biting_rate"] = float(np.median(arm.draws["annual_biting_rate"]))
+                row["share_with_outside_flies"] = float((arm.draws["external_atp"] > 0).mean())
+            yield row | {
+                "first_prevalence": _mean(prevalence[:, 0]),
+                "mean_prevalence": _mean(prevalence, None),
+                "final_prevalence": _mean(prevalence[:, -1]),
+                "final_under_threshold": (prevalence[:, -1] < arm.threshold).mean(),
+                "judged_year": arm.years[arm.judged],
+                "years_short": arm.years_short,
+                "elimination": extinct,
+                "elimination_lower": float(lower),
+                "elimination_upper": float(upper),
+                "doses": population * _mean(arm.trends["doses_each"][:, -1]),
+            }
+
+
+def draw_blocks(outcomes: Iterable[Outcome]) -> Iterator[Columns]:
+    for run, _, _, arms in outcomes:
+        for arm in arms:
+            columns = {
+                "replicate": np.arange(len(arm.draws)),
+                **{name: arm.draws[name] for name in arm.draws.dtype.names or ()},
+            }
+            yield led_by(
+                identity(run) | _named(arm),
+                columns | {"first_prevalence": arm.trends["mf_prevalence"][:, 0].astype(float)},
+            )
+
+
+class _Total:
+    """Units are added draw by draw, so a band holds the doubt of each unit as if apart from the others'."""
+
+    def __init__(self, first: ArmTrends) -> None:
+        self.years, self.units, self.population = first.years, 0, 0.0
+        self.by_draw = {name: np.zeros(first.trends.shape) for name in ("prevalence", "counted", "infected")}
+        self.by_year = {name: np.zeros(len(first.years)) for name in ("extinct", "under_threshold", "doses")}
+        self.everywhere = np.ones(len(first.years))
+
+    def add(self, arm: ArmTrends, population: float) -> None:
+        prevalence, extinct = arm.trends["mf_prevalence"].astype(float), arm.trends["extinct"].mean(axis=0)
+        weight = population or math.ulp(1)  # a unit where nobody lives still has a row of its own
+        self.units, self.population = self.units + 1, self.population + weight
+        self.by_draw["prevalence"] += weight * np.nan_to_num(prevalence)
+        self.by_draw["counted"] += weight * ~np.isnan(prevalence)
+        self.by_draw["infected"] += population * arm.trends["positive_share"].astype(float)
+        self.by_year["extinct"] += weight * extinct
+        self.by_year["under_threshold"] += weight * (prevalence < arm.threshold).mean(axis=0)
+        self.by_year["doses"] += population * _mean(arm.trends["doses_each"])
+        self.everywhere *= extinct
+
+    def columns(self) -> Columns:
+        counted = self.by_draw["counted"]
+        prevalence = self.by_draw["prevalence"] / np.where(counted > 0, counted, np.nan)
+        columns = {"year": self.years, "population": np.full(len(self.years), round(self.population))}
+        for name, values in (("mf_prevalence", prevalence), ("people_infected", self.by_draw["infected"])):
+            columns[name] = _mean(values)
+            # NumPy's version that skips NaN is many times slower.
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = np.quantile(
+                np.where(np.isnan(values), columns[name], values), BAND, axis=0
+            )
+        shares = {name: self.by_year[name] / self.population for name in ("extinct", "under_threshold")}
+        return columns | shares | {"doses": self.by_year["doses"]}
+
+
+def unit_blocks(outcomes: Iterable[Outcome]) -> Iterator[Columns]:
+    for run, _, population, arms in outcomes:
+        for arm in arms:
+            total = _Total(arm)
+            total.add(arm, population)
+            yield led_by(identity(run) | _named(arm), total.columns())
+
+
+def place_blocks(outcomes: Iterable[Outcome], table: str) -> Iterator[Columns]:
+    """Only one point's totals are held at a time."""
+    for point, group in itertools.groupby(outcomes, lambda outcome: outcome.point):
+        totals: dict[tuple[str, ...], dict[str, _Total]] = {}
+        for run, _, population, arms in group:
+            by_arm = totals.setdefault(tuple(getattr(run.unit, name) for name in PLACES[table]), {})
+            for arm in arms:
+                if arm.name not in by_arm:
+                    by_arm[arm.name] = _Total(arm)
+                by_arm[arm.name].add(arm, population)
+        values = {"point": point, **{key: cell(value) for key, value in run.values.items()}} if run.values else {}
+        for place, by_arm in totals.items():
+            for name, total in by_arm.items():
+                labels = values | dict(zip(PLACES[table], place, strict=True)) | ({"arm": name} if name else {})
+                yield led_by(
+                    labels | {"units": total.units}, total.columns() | {"extinct_everywhere": total.everywhere}
+                )

@@ -1,0 +1,94 @@
+"""Where a campaign's tasks run: in this process, on workers that it starts, or on a Dask cluster."""
+
+import importlib.util
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Protocol
+
+from gpuoncho.campaigns.tasks import Machine
+from gpuoncho.engine.backends import BACKENDS, MOST_THREADS, check_count, choose_backend, log
+from gpuoncho.engine.cpu import usable_cores
+from gpuoncho.errors import InputError
+from gpuoncho.version import __version__
+from gpuoncho_kernels import ENGINE_VERSION
+
+TRIES = 3
+INSTALL = 'In gpuoncho\'s folder, run `pip install ".[cluster]"`.'
+
+
+class Task(NamedTuple):
+    tag: Any  # what the caller knows it by
+    function: Callable[..., Any]  # takes a Machine first
+    arguments: tuple[Any, ...]
+
+
+class Workers(Protocol):
+    def slots(self) -> int:
+        """How many tasks run at once."""
+
+    def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
+        """Each task with its result, or with the error of its last try, as they finish. Few are drawn ahead."""
+
+
+class ThisProcess:
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+
+    def slots(self) -> int:
+        return 1
+
+    def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
+        for task in tasks:
+            for _ in range(TRIES):
+                try:
+                    result = task.function(self._machine, *task.arguments)
+                    break
+                except Exception as error:  # whatever it was, the other tasks go on
+                    result = error
+            yield task, result
+
+
+def check_choice(count: int | None, scheduler: str | None, backend: str, threads: int | None) -> None:
+    check_count("threads", threads, MOST_THREADS)
+    if count != 0:
+        check_count("workers", count, MOST_THREADS)
+    if backend not in BACKENDS:
+        raise InputError(f"backend is {backend!r}, but must be one of: {', '.join(BACKENDS)}.")
+    if count is not None and scheduler is not None:
+        raise InputError("workers and scheduler are both given, but a cluster has workers of its own. Keep one.")
+    if (count or scheduler is not None) and not _has_dask():
+        raise InputError(
+            f"{'workers' if count else 'scheduler'} needs dask.distributed, which is not installed. {INSTALL}"
+        )
+    if scheduler is None:
+        choose_backend(backend, threads)
+
+
+def _has_dask() -> bool:
+    return importlib.util.find_spec("distributed") is not None
+
+
+@contextmanager
+def started(count: int | None, scheduler: str | None, backend: str, threads: int | None) -> Iterator[Workers]:
+    version = (__version__, ENGINE_VERSION)
+    if count == 0 or not _has_dask():
+        log.info("Running in this process.%s", f" For workers, install Dask. {INSTALL}" * (count is None))
+        yield ThisProcess(Machine(backend, threads, version))
+        return
+    from gpuoncho.campaigns import cluster
+
+    if scheduler is not None:
+        with cluster.joined(scheduler, Machine(backend, threads or 1, version)) as workers:
+            yield workers
+        return
+    if choose_backend(backend).name == "cuda":
+        from gpuoncho.engine.cuda import visible_devices
+
+        devices = visible_devices()
+        environments = [{"CUDA_VISIBLE_DEVICES": devices[n % len(devices)]} for n in range(count or len(devices))]
+        machine = Machine("cuda", None, version)
+    else:
+        environments = [{}] * (count or threads or usable_cores())
+        machine = Machine("cpu", max((threads or usable_cores()) // len(environments), 1), version)
+    with cluster.local(environments, machine) as workers:
+        yield workers

@@ -1,0 +1,151 @@
+"""Checks every point of a plan, and sizes up the work without simulating."""
+
+import math
+from dataclasses import dataclass, field
+
+from gpuoncho.campaigns import baselines
+from gpuoncho.campaigns.design import Design, label
+from gpuoncho.campaigns.parts import TREND
+from gpuoncho.errors import InputError
+from gpuoncho.fitting.calibration import FIRST_GUESS, SAMPLE_PEOPLE
+from gpuoncho.results import layout
+from gpuoncho.results.text_table import text_table
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import branch_month, families, futures
+from gpuoncho.scenario.burden import likely_females
+from gpuoncho.scenario.cautions import cautions
+from gpuoncho.scenario.dates import months_in
+from gpuoncho.scenario.schema import Scenario, source_of
+
+PART_PEOPLE, PART_BYTES, MOST_RUNS_IN_A_PART, FEWEST_PARTS = 80_000, 2**24, 200, 32
+MOST_RUN_BYTES = 2**28
+MOST_CAUTIONS, RUNS_LISTED = 10, 12
+# One core's costs, from docs/performance.md's machine.
+NS_A_PERSON_MONTH, NS_A_FEMALE_MONTH, SECONDS_A_RUN = 6, 1.2, 0.02
+CALIBRATION_TRIALS = 4
+PACKED_SHARE, BYTES_A_PROCESS, COPIES_OF_A_PART = 0.15, 250e6, 6
+
+
+@dataclass
+class Workload:
+    design: Design
+    people: int = 0  # in all replicates of the largest run
+    run_bytes: int = 0  # of its results
+    person_months: float = 0
+    core_seconds: float = 0
+    result_bytes: float = 0
+    cautions: list[str] = field(default_factory=list)
+    baselines: dict[str, int] = field(default_factory=dict)  # the first point that needs each curve
+
+    @property
+    def runs_in_a_part(self) -> int:
+        """Fixed by the plan alone, so that any machine can take over from any other."""
+        most = min(PART_PEOPLE // self.people, PART_BYTES // self.run_bytes, MOST_RUNS_IN_A_PART)
+        return max(min(most, self.design.runs // FEWEST_PARTS), 1)
+
+    def add(self, point: int, scenario: Scenario) -> None:
+        runs, every = self.design.runs_at_a_point, futures(scenario)
+        people, months = scenario.population.people, months_in(scenario.run.burn_in_years + scenario.run.years)
+        trends = scenario.run.replicates * len(timeline.survey_months(scenario)) * TREND.itemsize
+        size = sum(layout.total_bytes(future) + trends for future in every)
+        if size > MOST_RUN_BYTES:
+            raise InputError(
+                f"{source_of(scenario)}: one run's results take {size / 2**20:,.0f} MB, over a campaign's limit of "
+                f"{MOST_RUN_BYTES // 2**20}. Lower run.replicates and sweep run.seed, or keep fewer surveys."
+            )
+        self.people, self.run_bytes = max(self.people, people * scenario.run.replicates), max(self.run_bytes, size)
+        self.result_bytes += runs * size
+        self.core_seconds += runs * SECONDS_A_RUN
+        for family in families(scenario):
+            future, after = every[family[0]], timeline.end_month(scenario) - branch_month(scenario)
+            lived = runs * people * scenario.run.replicates * (months + (len(family) - 1) * after)
+            burn_in = SAMPLE_PEOPLE * months_in(scenario.run.burn_in_years)
+            if self.design.units and (key := baselines.baseline_key(future)) not in self.baselines:
+                self.baselines[key] = point
+                lived += burn_in * (baselines.RATES + baselines.FINER_RATES + baselines.OUTSIDE_ATPS)
+            elif future.transmission.calibrate_to:
+                lived += burn_in * CALIBRATION_TRIALS
+            rate = future.transmission.annual_biting_rate or FIRST_GUESS[future.vector.form]
+            self.person_months += lived
+            self.core_seconds += (
+                lived * (NS_A_PERSON_MONTH + NS_A_FEMALE_MONTH * likely_females(future)(rate) / people / 2) / 1e9
+            )
+
+    def describe(self, cores: int, finished_runs: int) -> str:
+        design, left = self.design, 1 - finished_runs / self.design.runs
+        memory = (cores + 1) * BYTES_A_PROCESS + cores * COPIES_OF_A_PART * self.run_bytes * self.runs_in_a_part
+        rows = [
+            (
+                "Runs",
+                f"{design.runs:,}: {design.points:,} × {len(design.units):,} units"
+                if design.units
+                else f"{design.runs:,}",
+            ),
+            ("Finished already", f"{finished_runs:,}"),
+            ("Parts", f"{math.ceil(design.runs / self.runs_in_a_part):,}"),
+            ("Person-years", f"{self.person_months / 12:,.0f}"),
+            (
+                "Time left",
+                f"about {_time(left * self.core_seconds / cores)} on {cores} CPU cores, perhaps half or twice that",
+            ),
+            ("Memory", f"about {_size(memory)}"),
+            ("Disk", f"about {_size(PACKED_SHARE * self.result_bytes)}"),
+        ]
+        listed = [label(design.run(number)) for number in range(min(design.runs, RUNS_LISTED))]
+        if design.runs > RUNS_LISTED:
+            listed[-2:] = ["...", label(design.run(design.runs - 1))]
+        return "\n".join([design.name, "", *listed, "", text_table([("Estimate", " "), *rows], left=(0, 1))])
+
+
+def _time(seconds: float) -> str:
+    unit, length = next((each for each in (("hours", 3600), ("minutes", 60)) if seconds > 2 * each[1]), ("seconds", 1))
+    return f"{seconds / length:,.0f} {unit}"
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):,.0f} MB"
+
+
+def size_up(design: Design) -> Workload:
+    """Raises InputError for the first point that is no valid scenario."""
+    workload, said = Workload(design), dict.fromkeys(design.notes)
+    treated = [unit for unit in design.units if unit.coverage]
+    # The unit that starts first has the longest history, and is the one that a run's dates may not allow.
+    earliest = min(treated, key=lambda unit: unit.first_year, default=None)
+    for point in range(design.points):
+        scenario = design.scenario(design.values_at(point))
+        for caution in (*cautions(scenario), *_cautions_for_units(design, scenario)):
+            if len(said) < len(design.notes) + MOST_CAUTIONS:
+                said.setdefault(f"{design.source}: {caution}")
+        workload.add(point, design.scenario(design.values_at(point), earliest) if earliest else scenario)
+    workload.cautions = list(said)
+    return workload
+
+
+def _cautions_for_units(design: Design, scenario: Scenario) -> list[str]:
+    if not design.units:
+        return []
+    for key in (
+        *design.settings,
+        *design.sweep,
+        *design.sample,
+        *(
+            f"arm.{number}.annual_biting_rate"
+            for number, arm in enumerate(scenario.arm)
+            if arm.annual_biting_rate is not None
+        ),
+    ):
+        if key.endswith(("annual_biting_rate", "population.name")) or "calibrate_to" in key:
+            raise InputError(f"{design.source}: {key} is set, but each unit has its own. Leave it out.")
+    if timeline.survey_months(scenario)[0] != timeline.start_month(scenario):
+        raise InputError(
+            f"{design.source}: has no survey at run.start, where units have their baseline. Start in a "
+            "January, or add one to survey.at."
+        )
+    last = max((unit.first_year + len(unit.coverage) - 1 for unit in design.units if unit.coverage), default=None)
+    first = min(
+        (held.month // 12 for future in futures(scenario) for held in timeline.rounds(future)[:1]), default=None
+    )
+    if last is None or first is None or first > last:
+        return []
+    return [f"its own treatment starts in {first}, and the units' goes on to {last}, so some years have both."]
