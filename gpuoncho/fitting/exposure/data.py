@@ -12,6 +12,7 @@ from gpuoncho.formats.tables import Layout, Row, Table, read_table
 
 YOUNGEST, OLDEST = 5, 80
 MOST_MF_PER_MG = 550
+TOO_HEAVY = f"over {MOST_MF_PER_MG} mf per mg"
 LEAST_VILLAGE_PREVALENCE = 0.2
 SEXES = ("male", "female")
 _ALIASES = {
@@ -117,7 +118,7 @@ def _each_person_once(table: Table) -> tuple[list[Row], list[Skipped]]:
 
 
 def _exclusions(people: list[Person]) -> Iterator[Skipped]:
-    villages = defaultdict(list)
+    villages: dict[str, list[Person]] = defaultdict(list)
     for person in people:
         if YOUNGEST <= person.age_years <= OLDEST:
             villages[name_key(person.village)].append(person)
@@ -131,7 +132,7 @@ def _exclusions(people: list[Person]) -> Iterator[Skipped]:
                 reason = f"in a village with mf prevalence of {LEAST_VILLAGE_PREVALENCE:.0%} or less"
                 yield Skipped(person.row, person.village, reason)
             elif person.mf_per_mg > MOST_MF_PER_MG:
-                yield Skipped(person.row, person.village, f"over {MOST_MF_PER_MG} mf per mg")
+                yield Skipped(person.row, person.village, TOO_HEAVY)
 
 
 def check_enough(path: Path, people: list[Person], rows_left_out: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from gpuoncho.errors import InputError
 from gpuoncho.fitting.estimates import Fit
 from gpuoncho.fitting.exposure import intervals, plots
-from gpuoncho.fitting.exposure.data import YOUNGEST, check_enough, read_survey
+from gpuoncho.fitting.exposure.data import TOO_HEAVY, YOUNGEST, check_enough, read_survey
 from gpuoncho.fitting.exposure.likelihood import K_AXES, QUADRATIC_AXES, Curves, Likelihood
 from gpuoncho.fitting.exposure.sample import Sample, resamples, sample_of, with_demography
 from gpuoncho.fitting.maximum_likelihood import ratio_test
@@ -23,6 +23,7 @@ from gpuoncho.theory.filipe import COUNTRIES, Model
 SIGNIFICANCE = 0.05
 # A share of the sample that is misplaced by age, beyond which the exponential does not describe it.
 MOST_AGE_MISFIT = 0.15
+MOST_TOO_HEAVY = 0.05
 
 
 def fit_exposure(
@@ -69,6 +70,8 @@ def fit_exposure(
         notes.append("The quadratic's search did not converge, so the test's P may be too high.")
     if failed:
         notes.append(f"{failed:,} of the {bootstrap:,} resamples did not converge, so the intervals may be too narrow.")
+    if sum(each.reason == TOO_HEAVY for each in skipped) > MOST_TOO_HEAVY * len(survey.people):
+        notes.append(f"So many loads are {TOO_HEAVY} that the means rest on the distribution's shape. Check the unit.")
     if survey.excluded:
         notes.append(f"By the paper's rules, the fit leaves out:{describe(survey.excluded)}")
     observed = {

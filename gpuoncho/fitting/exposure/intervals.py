@@ -11,6 +11,7 @@ from gpuoncho.fitting.maximum_likelihood import DROP_FOR_95, Peak
 from gpuoncho.theory import filipe
 from gpuoncho.theory.filipe import Floats
 
+ENDS = (0.025, 0.975)
 # Their lower bound, 0, is the least that they could be, and no mere edge of the search.
 _ENDS_AT_ZERO = ("childhood_years", "k_b1")
 
@@ -34,13 +35,17 @@ def quantities(curves: Curves, point: Floats) -> dict[str, float]:
     }
 
 
-def _open_ends(likelihood: Likelihood, peak: Peak) -> dict[str, list[bool]]:
-    """Whether each axis's two bounds fit about as well as the peak.
+def _open_ends(likelihood: Likelihood, peak: Peak, refits: Sequence[Floats]) -> dict[str, list[bool]]:
+    """Whether each axis's two bounds are within its interval, or fit about as well as the peak.
 
-    The bootstrap cannot tell: along a flat ridge every refit stays where it starts, and the interval looks tight.
+    The bootstrap alone cannot tell: along a flat ridge every refit stays where it starts, and the interval looks tight.
     """
 
+    ends = np.quantile(refits, ENDS, axis=0)
+
     def fits(number: int, bound: float) -> bool:
+        if np.isclose(ends[:, number], bound).any():
+            return True
         start = peak.at.copy()
         start[number] = bound
         return peak.log_likelihood - likelihood.climb(start, held=number).log_likelihood < DROP_FOR_95
@@ -50,14 +55,14 @@ def _open_ends(likelihood: Likelihood, peak: Peak) -> dict[str, list[bool]]:
 
 
 def estimates(likelihood: Likelihood, peak: Peak, refits: Sequence[Floats]) -> dict[str, Estimate]:
-    curves, open_ends = likelihood.curves, _open_ends(likelihood, peak)
+    curves, open_ends = likelihood.curves, _open_ends(likelihood, peak, refits)
     floors = {axis.name for axis in curves.axes if axis.name in _ENDS_AT_ZERO and axis.low == 0}
     # Whatever is worked out from the two curves of load is as loose as they are.
     loose = any(any(ends[name in floors :]) for name, ends in list(open_ends.items())[:5])
     resampled = [quantities(curves, point) for point in refits]
     found = {}
     for name, best in quantities(curves, peak.at).items():
-        lower, upper = map(float, np.quantile([each[name] for each in resampled], (0.025, 0.975)))
+        lower, upper = map(float, np.quantile([each[name] for each in resampled], ENDS))
         below, above = open_ends.get(name, (loose, loose))
         floor = 0.0 if name in floors else None
         found[name] = Estimate(best, floor if below else min(lower, best), None if above else max(upper, best))
