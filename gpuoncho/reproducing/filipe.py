@@ -1,0 +1,171 @@
+"""Filipe 2005: Tables 2 and 3 from the deterministic model, and Figure 2 from it and from individuals."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gpuoncho.engine.backends import Backend
+from gpuoncho.reproducing.findings import Findings, Row, judged
+from gpuoncho.results.layout import SEXES
+from gpuoncho.results.plots import look_of, panels
+from gpuoncho.running import Files, run_scenario
+from gpuoncho.scenario.loading import load_any
+from gpuoncho.theory.filipe import COUNTRIES, Floats, State, equilibrium, reproduction_ratios
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
+
+LOAD, L3, NODULES, PREVALENCE, R0, RE = "mf per mg", "L3 per fly", "nodules a person", "mf prevalence, %", "R0", "Re"
+# Each estimate and its 95% interval, with the digits that the paper prints.
+PUBLISHED = {
+    "cameroon": {
+        LOAD: ("38.1", "36.4", "39.8"),
+        L3: ("0.031", "0.029", "0.035"),
+        NODULES: ("1.42", "1.36", "1.48"),
+        PREVALENCE: ("61", "60", "62"),
+        R0: ("7.7", "7.0", "8.4"),
+        RE: ("0.99", "0.91", "1.04"),
+    },
+    "guatemala": {
+        LOAD: ("40.2", "36.3", "44.5"),
+        L3: ("0.006", "0.005", "0.007"),
+        NODULES: ("1.46", "1.31", "1.60"),
+        PREVALENCE: ("63", "61", "65"),
+        R0: ("7.3", "5.6", "8.9"),
+        RE: ("1.02", "0.93", "1.06"),
+    },
+    "venezuela": {
+        LOAD: ("29.2", "26.1", "32.4"),
+        L3: ("0.013", "0.012", "0.014"),
+        NODULES: ("1.10", "0.99", "1.22"),
+        PREVALENCE: ("71", "69", "73"),
+        R0: ("5.3", "4.1", "6.5"),
+        RE: ("0.97", "0.90", "1.03"),
+    },
+}
+TOLERANCE, ENGINE_TOLERANCE = 0.10, 0.05
+AGE_GROUPS_YEARS = (5, 10, 20, 30, 40, 50, 60, 70)
+
+
+class Profile(NamedTuple):
+    """Mf per mg by sex and age group."""
+
+    ages_years: Floats
+    deterministic: Floats
+    individuals: Floats
+    standard_error: Floats
+
+
+def _assumed_k(ages_years: Floats) -> Floats:
+    """The paper says only that k rises with age to about 0.5 at 25 to 30."""
+    return 0.5 * special.expit((ages_years - 12) / 4)
+
+
+def _figures(state: State, as_printed: bool) -> dict[str, float]:
+    ratios = reproduction_ratios(state, equation_9=as_printed)
+    return {
+        LOAD: state.mf_per_mg,
+        L3: state.l3_per_fly,
+        NODULES: state.nodules,
+        PREVALENCE: 100 * state.prevalence(_assumed_k),
+        R0: ratios.basic,
+        RE: ratios.effective,
+    }
+
+
+def _table_rows(country: str, state: State) -> Iterator[Row]:
+    printed = _figures(equilibrium(replace(state.model, squared_exposure=True)), as_printed=True)
+    remarks = {
+        PREVALENCE: " Over all ages, assuming k = 0.5 / (1 + exp(−(age − 12) / 4)).",
+        R0: " Next-generation.",
+        RE: " Next-generation, so 1 at any endemic equilibrium.",
+    }
+    for name, ours in _figures(state, as_printed=False).items():
+        best, lower, upper = PUBLISHED[country][name]
+        agrees = float(lower) <= ours <= float(upper) or abs(ours / float(best) - 1) <= TOLERANCE
+        equation = {R0: "Equation 9 as printed gives", RE: "Equations 4 and 9 as printed give"}
+        note = (
+            f"Within the paper's interval or {TOLERANCE:.0%}.{remarks.get(name, '')} "
+            f"{equation.get(name, 'Equation 4 as printed gives')} {printed[name]:#.3g}."
+        )
+        yield Row(f"{country.title()}: {name}", f"{best} ({lower} to {upper})", f"{ours:#.3g}", judged(agrees), note)
+
+
+def individuals(country: str, backend: Backend, progress: bool, replicates: int = 6) -> Profile:
+    """The preset's villages at the paper's biting rate, averaged over surveys that span 60 years."""
+    model = COUNTRIES[country]
+    edges = [age for age in AGE_GROUPS_YEARS if age < model.max_age_years]
+    scenario = load_any(
+        {
+            "preset": f"filipe2005-{country}",
+            "run": {"years": 60, "burn_in_years": 120, "replicates": replicates},
+            "population": {"people": 2000},
+            "transmission": {"annual_biting_rate": model.annual_biting_rate},
+            "worms": {"needs_male": False},
+            "microfilariae": {"snip_aggregation": 0},  # which leaves the mean as it is, and spares its noise
+            "survey": {"every_months": 60, "age_groups_years": [0, *edges]},
+        }
+    )
+    table = run_scenario(scenario, backend, Files(None, False, None, None, None), None, progress).to_pandas("age-sex")
+    table["mf"] = table.examined * table.mf_per_snip / scenario.microfilariae.snip_mg
+    sums = table[table.age_from > 0].groupby(["replicate", "sex", "age_from"], sort=False)[["mf", "examined"]].sum()
+    by_village = (sums.mf / sums.examined).to_numpy().reshape(replicates, len(SEXES), len(edges))
+
+    state = equilibrium(model)
+    starts = np.searchsorted(state.ages_years, edges)
+    ages, expected = (
+        np.add.reduceat(state.people_by_age * values, starts, 1) / np.add.reduceat(state.people_by_age, starts, 1)
+        for values in (state.ages_years, state.mf_by_age)
+    )
+    return Profile(ages, expected, by_village.mean(axis=0), by_village.std(axis=0, ddof=1) / np.sqrt(replicates))
+
+
+def _engine_row(country: str, profile: Profile) -> Row:
+    gaps = profile.individuals / profile.deterministic - 1
+    worst = np.unravel_index(abs(gaps).argmax(), gaps.shape)
+    return Row(
+        f"{country.title()}: individuals' mf load by age and sex, with mating certain",
+        "the deterministic model's",
+        f"{gaps.min():+.1%} to {gaps.max():+.1%}",
+        judged(abs(gaps[worst]) <= ENGINE_TOLERANCE),
+        f"Within {ENGINE_TOLERANCE:.0%} in each of {gaps.size} groups. The widest gap's standard error is "
+        f"{profile.standard_error[worst] / profile.deterministic[worst]:.1%}.",
+    )
+
+
+def _draw(figure: "SubFigure", states: Mapping[str, State], profiles: Mapping[str, Profile]) -> None:
+    made = panels(figure, [f"{country.title()}: mf per mg" for country in states], len(states))
+    for axes, (country, state) in zip(made, states.items(), strict=True):
+        profile = profiles[country]
+        for sex, name in enumerate(SEXES):
+            colour, style = look_of(sex)
+            axes.plot(state.ages_years, state.mf_by_age[sex], style, color=colour, label=f"{name.title()}s, deterministic")
+            points = (profile.ages_years[sex], profile.individuals[sex])
+            face = "white" if sex else colour
+            axes.plot(*points, "o", color=colour, markerfacecolor=face, markersize=5, label="As individuals")
+        axes.set(xlabel="Age in years", xlim=(0, 80), ylim=(0, 1.05 * max(s.mf_by_age.max() for s in states.values())))
+    made[1].legend(loc="upper left", frameon=False, fontsize=8)
+
+
+def reproduce(backend: Backend, progress: bool) -> Findings:
+    states = {country: equilibrium(model) for country, model in COUNTRIES.items()}
+    profiles = {country: individuals(country, backend, progress) for country in COUNTRIES}
+    rows = [row for country, state in states.items() for row in _table_rows(country, state)]
+    rows += [_engine_row(country, profile) for country, profile in profiles.items()]
+    rows += [
+        Row(figure, published, "", "cannot be checked", reason)
+        for figure, published, reason in (
+            (
+                "Fitted biting rates and exposure",
+                "Tables 2 and 3",
+                "The surveys were never published, so these are inputs here. `fit exposure` is tested on simulated ones.",
+            ),
+            ("Goodness of fit, P", "0.18, 0.09, 0.07", "It needs the surveys."),
+            ("k by age", "Figure 1", "Its fitted coefficients are not printed, so the prevalences rest on an assumed k."),
+        )
+    ]
+    return Findings(rows, partial(_draw, states=states, profiles=profiles))
