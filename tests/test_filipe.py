@@ -12,9 +12,11 @@ from scipy import integrate, optimize, stats
 from simulated_exposure import K_B0, K_B1, K_B2, shipped_table, survey
 
 import gpuoncho
+from gpuoncho.engine.backends import choose_backend
 from gpuoncho.fitting.exposure.data import read_survey
 from gpuoncho.fitting.exposure.likelihood import Curves, Likelihood
 from gpuoncho.fitting.exposure.sample import resamples, sample_of
+from gpuoncho.reproducing.filipe import individuals, reproduce
 from gpuoncho.scenario.shipped import find_data
 from gpuoncho.theory import filipe
 from gpuoncho.theory.filipe import COUNTRIES, equilibrium, over_time, reproduction_ratios
@@ -29,6 +31,12 @@ def saved(table):
 
 def fit(table, *country, bootstrap=20, **options):
     return gpuoncho.fit_exposure(saved(table), *country, bootstrap=bootstrap, **options)
+
+
+def standard_error_of(estimate, resamples):
+    """The percentiles of a few resamples lie well inside 1.96 standard errors. This is Blom's rule for where."""
+    rank = 1 + 0.025 * (resamples - 1)
+    return (estimate.upper - estimate.lower) / (2 * stats.norm.isf((rank - 0.375) / (resamples + 0.25)))
 
 
 def sample(people, seed):
@@ -153,7 +161,7 @@ def test_the_fit_recovers_known_values_from_a_simulated_survey(country):
     assert found.converged
     for name in found.estimates.keys() - {"mf_prevalence"}:
         each = found.estimates[name]
-        assert abs(each.best - known[name]) < 4 * (each.upper - each.lower) / 3.92, name
+        assert abs(each.best - known[name]) < 4 * standard_error_of(each, 40), name
     # The standard error of an exponential's rate, from ages whose standard deviation is 17 years or more.
     assert abs(found.details["model"]["human_mortality"] - model.human_mortality) < 4 / (17 * np.sqrt(6000))
     assert found.tests[0].p_value > 1e-4
@@ -162,12 +170,11 @@ def test_the_fit_recovers_known_values_from_a_simulated_survey(country):
 @pytest.mark.slow
 def test_the_bootstrap_spread_is_that_of_repeated_surveys():
     fits = [fit(survey(CAMEROON, 2000, seed)) for seed in range(20)]
-    width = np.diff(stats.norm.ppf([1.475 / 21, 19.525 / 21]))[0]  # where the ends of 20 resamples fall on average
     for name in ("male_to_female_exposure", "male_exposure_decline", "female_exposure_decline"):
         found = [each.estimates[name] for each in fits]
         errors = np.array([each.best - getattr(CAMEROON, name) for each in found])
         assert_mean(errors, 0)
-        assert_mean(errors**2, np.mean([((each.upper - each.lower) / width) ** 2 for each in found]))
+        assert_mean(errors**2, np.mean([standard_error_of(each, 20) ** 2 for each in found]))
     assert_mean([each.tests[0].statistic for each in fits], 4)
 
 
@@ -267,3 +274,16 @@ def test_the_command_writes_its_files_and_one_seed_gives_one_answer(cli):
 
 def test_the_shipped_table_is_what_its_script_makes():
     assert find_data("simulated-exposure").read_text(encoding="utf-8") == shipped_table()
+
+
+def test_individuals_with_mating_certain_carry_the_deterministic_loads():
+    profile = individuals("guatemala", choose_backend("cpu", None), progress=False, replicates=2)
+    assert profile.individuals == pytest.approx(profile.deterministic, rel=0.05)
+
+
+@pytest.mark.slow
+def test_all_but_venezuelas_tables_reproduce():
+    rows = reproduce(choose_backend("cpu", None), progress=False).rows
+    differing = [row.figure for row in rows if row.verdict == "differs"]
+    assert differing
+    assert all(figure.startswith("Venezuela") and "individuals" not in figure for figure in differing)

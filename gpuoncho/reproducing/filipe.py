@@ -92,10 +92,12 @@ def _table_rows(country: str, state: State) -> Iterator[Row]:
             f"Within the paper's interval or {TOLERANCE:.0%}.{remarks.get(name, '')} "
             f"{equation.get(name, 'Equation 4 as printed gives')} {printed[name]:#.3g}."
         )
+        if country == "venezuela" and not agrees:
+            note += " Neither form gives the paper's result from its printed values."
         yield Row(f"{country.title()}: {name}", f"{best} ({lower} to {upper})", f"{ours:#.3g}", judged(agrees), note)
 
 
-def individuals(country: str, backend: Backend, progress: bool, replicates: int = 6) -> Profile:
+def individuals(country: str, backend: Backend, progress: bool, replicates: int = 4) -> Profile:
     """The preset's villages at the paper's biting rate, averaged over surveys that span 60 years."""
     model = COUNTRIES[country]
     edges = [age for age in AGE_GROUPS_YEARS if age < model.max_age_years]
@@ -116,10 +118,13 @@ def individuals(country: str, backend: Backend, progress: bool, replicates: int 
     by_village = (sums.mf / sums.examined).to_numpy().reshape(replicates, len(SEXES), len(edges))
 
     state = equilibrium(model)
-    starts = np.searchsorted(state.ages_years, edges)
+    # A survey opens its month, so those of 5 to 10 are exactly 60 to 119 months old.
+    exact_ages = np.arange(len(state.ages_years)) / 12
+    mf = np.array([np.interp(exact_ages, state.ages_years, each) for each in state.mf_by_age])
+    starts = np.searchsorted(exact_ages, edges)
     ages, expected = (
         np.add.reduceat(state.people_by_age * values, starts, 1) / np.add.reduceat(state.people_by_age, starts, 1)
-        for values in (state.ages_years, state.mf_by_age)
+        for values in (exact_ages, mf)
     )
     return Profile(ages, expected, by_village.mean(axis=0), by_village.std(axis=0, ddof=1) / np.sqrt(replicates))
 
@@ -133,7 +138,8 @@ def _engine_row(country: str, profile: Profile) -> Row:
         f"{gaps.min():+.1%} to {gaps.max():+.1%}",
         judged(abs(gaps[worst]) <= ENGINE_TOLERANCE),
         f"Within {ENGINE_TOLERANCE:.0%} in each of {gaps.size} groups. The widest gap's standard error is "
-        f"{profile.standard_error[worst] / profile.deterministic[worst]:.1%}.",
+        f"{profile.standard_error[worst] / profile.deterministic[worst]:.1%}. Monthly steps round the end of childhood, "
+        "and make worms patent half a month late on average, which shows in the youngest.",
     )
 
 
@@ -143,7 +149,9 @@ def _draw(figure: "SubFigure", states: Mapping[str, State], profiles: Mapping[st
         profile = profiles[country]
         for sex, name in enumerate(SEXES):
             colour, style = look_of(sex)
-            axes.plot(state.ages_years, state.mf_by_age[sex], style, color=colour, label=f"{name.title()}s, deterministic")
+            axes.plot(
+                state.ages_years, state.mf_by_age[sex], style, color=colour, label=f"{name.title()}s, deterministic"
+            )
             points = (profile.ages_years[sex], profile.individuals[sex])
             face = "white" if sex else colour
             axes.plot(*points, "o", color=colour, markerfacecolor=face, markersize=5, label="As individuals")
@@ -162,10 +170,14 @@ def reproduce(backend: Backend, progress: bool) -> Findings:
             (
                 "Fitted biting rates and exposure",
                 "Tables 2 and 3",
-                "The surveys were never published, so these are inputs here. `fit exposure` is tested on simulated ones.",
+                "The surveys are unpublished, so these are inputs here. The fit is tested on simulated ones.",
             ),
             ("Goodness of fit, P", "0.18, 0.09, 0.07", "It needs the surveys."),
-            ("k by age", "Figure 1", "Its fitted coefficients are not printed, so the prevalences rest on an assumed k."),
+            (
+                "k by age",
+                "Figure 1",
+                "Its fitted coefficients are not printed, so the prevalences rest on an assumed k.",
+            ),
         )
     ]
     return Findings(rows, partial(_draw, states=states, profiles=profiles))
