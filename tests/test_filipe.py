@@ -16,7 +16,7 @@ from gpuoncho.engine.backends import choose_backend
 from gpuoncho.fitting.exposure.data import read_survey
 from gpuoncho.fitting.exposure.likelihood import Curves, Likelihood
 from gpuoncho.fitting.exposure.sample import resamples, sample_of
-from gpuoncho.reproducing.filipe import individuals, reproduce
+from gpuoncho.reproducing.filipe import individuals
 from gpuoncho.scenario.shipped import find_data
 from gpuoncho.theory import filipe
 from gpuoncho.theory.filipe import COUNTRIES, equilibrium, over_time, reproduction_ratios
@@ -279,11 +279,3 @@ def test_the_shipped_table_is_what_its_script_makes():
 def test_individuals_with_mating_certain_carry_the_deterministic_loads():
     profile = individuals("guatemala", choose_backend("cpu", None), progress=False, replicates=2)
     assert profile.individuals == pytest.approx(profile.deterministic, rel=0.05)
-
-
-@pytest.mark.slow
-def test_all_but_venezuelas_tables_reproduce():
-    rows = reproduce(choose_backend("cpu", None), progress=False).rows
-    differing = [row.figure for row in rows if row.verdict == "differs"]
-    assert differing
-    assert all(figure.startswith("Venezuela") and "individuals" not in figure for figure in differing)

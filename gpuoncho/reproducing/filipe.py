@@ -138,8 +138,8 @@ def _engine_row(country: str, profile: Profile) -> Row:
         f"{gaps.min():+.1%} to {gaps.max():+.1%}",
         judged(abs(gaps[worst]) <= ENGINE_TOLERANCE),
         f"Within {ENGINE_TOLERANCE:.0%} in each of {gaps.size} groups. The widest gap's standard error is "
-        f"{profile.standard_error[worst] / profile.deterministic[worst]:.1%}. Monthly steps round the end of childhood, "
-        "and make worms patent half a month late on average, which shows in the youngest.",
+        f"{profile.standard_error[worst] / profile.deterministic[worst]:.1%}. Monthly steps round the end of "
+        "childhood, and make worms patent half a month late on average, which shows in the youngest.",
     )
 
 

@@ -65,5 +65,7 @@ def estimates(likelihood: Likelihood, peak: Peak, refits: Sequence[Floats]) -> d
         lower, upper = map(float, np.quantile([each[name] for each in resampled], ENDS))
         below, above = open_ends.get(name, (loose, loose))
         floor = 0.0 if name in floors else None
+        if above or (below and floor is None):  # refits stall on the ridge, so its other end is no better known
+            below = above = True
         found[name] = Estimate(best, floor if below else min(lower, best), None if above else max(upper, best))
     return found
