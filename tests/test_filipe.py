@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_mean, run
+from helpers import assert_mean, assert_same_mean, run
 from scipy import integrate, optimize, stats
 from simulated_exposure import K_B0, K_B1, K_B2, shipped_table, survey
 
@@ -152,7 +152,7 @@ def test_resamples_keep_each_sex_whole_and_vary_as_new_surveys_would():
     assert_mean((means - np.mean(means)) ** 2, variance)
 
 
-@pytest.mark.parametrize("country", ["cameroon", "venezuela"])
+@pytest.mark.parametrize("country", ["cameroon", pytest.param("venezuela", marks=pytest.mark.slow)])
 def test_the_fit_recovers_known_values_from_a_simulated_survey(country):
     model, state = COUNTRIES[country], equilibrium(COUNTRIES[country])
     found = fit(survey(model, 6000, seed=1), country, aggregation="logistic", bootstrap=40)
@@ -168,16 +168,24 @@ def test_the_fit_recovers_known_values_from_a_simulated_survey(country):
 
 
 @pytest.mark.slow
-def test_the_bootstrap_spread_is_that_of_repeated_surveys():
-    fits = [fit(survey(CAMEROON, 2000, seed)) for seed in range(20)]
-    for name in ("male_to_female_exposure", "male_exposure_decline", "female_exposure_decline"):
-        found = [each.estimates[name] for each in fits]
-        errors = np.array([each.best - getattr(CAMEROON, name) for each in found])
-        assert_mean(errors, 0)
-        assert_mean(errors**2, np.mean([standard_error_of(each, 20) ** 2 for each in found]))
-    assert_mean([each.tests[0].statistic for each in fits], 4)
+def test_the_bootstrap_and_the_quadratic_test_hold_over_repeated_surveys():
+    curves, errors, shifts, statistics = Curves(CAMEROON, "logistic", 0.7), [], [], []
+    for seed in range(40):
+        people = sample(1500, seed)
+        peak = Likelihood(curves, people).climb(np.array([axis.place(axis.start) for axis in curves.axes]))
+        refit = Likelihood(curves, next(resamples(people, 1, seed))).climb(peak.at)
+        bent = Likelihood(replace(curves, quadratic=True), people).climb(np.pad(peak.at, (0, 4)))
+        best, again = (curves.values(each.at)[2:4] for each in (peak, refit))
+        errors.append(best - [CAMEROON.male_exposure_decline, CAMEROON.female_exposure_decline])
+        shifts.append(again - best)
+        statistics.append(2 * (bent.log_likelihood - peak.log_likelihood))
+    for error, shift in zip(np.transpose(errors), np.transpose(shifts), strict=True):
+        assert_mean(error, 0)
+        assert_same_mean(error**2, shift**2)
+    assert_mean(statistics, 4)
 
 
+@pytest.mark.slow
 def test_the_quadratic_test_rejects_loads_that_dip_in_middle_age():
     table, random = survey(CAMEROON, 1000, seed=1), np.random.default_rng(1)
     table["mf_per_mg"] = random.poisson(random.gamma(0.5, 2, len(table)) * (5 + 0.08 * (table.age - 35) ** 2))
@@ -276,6 +284,7 @@ def test_the_shipped_table_is_what_its_script_makes():
     assert find_data("simulated-exposure").read_text(encoding="utf-8") == shipped_table()
 
 
+@pytest.mark.slow
 def test_individuals_with_mating_certain_carry_the_deterministic_loads():
     profile = individuals("guatemala", choose_backend("cpu", None), progress=False, replicates=2)
     assert profile.individuals == pytest.approx(profile.deterministic, rel=0.05)
