@@ -10,7 +10,7 @@ from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special, stats
+from scipy import special
 
 from gpuoncho.errors import InputError
 
@@ -80,7 +80,9 @@ def burden_distribution(
     _check_whole("nodules", nodules, int(share_found == 1), 1000)
     most_nodules = nodules if share_found == 1 else math.ceil((nodules + 10 * math.sqrt(nodules) + 40) / share_found)
     present = np.arange(max(nodules, 1), most_nodules + 1)
-    log_found = stats.binom.logpmf(nodules, present, share_found)
+    missed = present - nodules
+    # Binomial, less the factors that every count shares.
+    log_found = special.gammaln(present + 1) - special.gammaln(missed + 1) + special.xlog1py(missed, -share_found)
 
     most = 2 * nodules + math.ceil(30 * mean_females)
     while most * len(present) <= MOST_CELLS:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from gpuoncho.fitting.nodules.likelihood import Sample
 from gpuoncho.results import plots
@@ -23,15 +23,15 @@ def draw_fit(figure: "Figure", title: str, pooled: Sample, groups: Mapping[str, 
     figure.set_size_inches(11.5, 4)
     figure.set_layout_engine("constrained")
     figure.suptitle(textwrap.fill(title, 110), parse_math=False)
-    titles = ["Nodules by burden", "Hosts by their count of nodules", "The chance of founding a nodule, among hosts"]
+    titles = ["Nodules by burden", "Hosts by their count of nodules", "Hosts' chances of founding a nodule"]
     scatter, counts, density = plots.panels(figure, titles, 3)
     _draw_band(scatter, pooled)
     _draw_counts(counts, pooled)
     _draw_density(density, pooled, "All hosts", plots.LINE, "-")
     for number, (name, sample) in enumerate(groups.items() or [("Hosts", pooled)], 1):
         colour, style = plots.look_of(number)
-        label, dots = textwrap.shorten(name, 30, placeholder="..."), {"linewidths": 0, "alpha": 0.55}
-        scatter.scatter(sample.females, sample.nodules, 12 * np.sqrt(sample.hosts), colour, label=label, **dots)
+        label, sizes = name if len(name) <= 30 else f"{name[:27]}...", 12 * np.sqrt(sample.hosts).clip(max=5)
+        scatter.scatter(sample.females, sample.nodules, sizes, colour, label=label, linewidths=0, alpha=0.55)
         if groups and sample.females.max() > 1:
             _draw_density(density, sample, label, colour, style)
     density.set(xlabel="Chance", ylabel="Density", xlim=(0, 1))
@@ -73,4 +73,5 @@ def _draw_density(axes: "Axes", sample: Sample, label: str, colour: str, style: 
         return
     chances = np.linspace(0, 1, 1001)[1:-1]
     alpha, beta = sample.concentration * np.array([sample.mean_chance, 1 - sample.mean_chance])
-    axes.plot(chances, stats.beta.pdf(chances, alpha, beta), style, color=colour, label=label)
+    log_density = (alpha - 1) * np.log(chances) + (beta - 1) * np.log1p(-chances) - special.betaln(alpha, beta)
+    axes.plot(chances, np.exp(log_density), style, color=colour, label=label)
