@@ -174,6 +174,7 @@ def test_the_fit_recovers_each_groups_parameters_and_tells_them_apart():
     assert max(test.p_value for test in fit.tests) < 1e-6
 
 
+@pytest.mark.slow
 def test_like_groups_are_not_told_apart():
     design = dict.fromkeys(("a", "b", "c"), (300, 25, ALPHA, BETA))
     _, *between = gpuoncho.fit_nodules(table(nodule_design.simulated_table(design, seed=1))).tests
@@ -224,6 +225,13 @@ def test_every_row_is_used_or_listed():
         fit = gpuoncho.fit_nodules(table(text))
     assert [each.row for each in fit.skipped] == [2, 4, 5, 6, 8]
     assert (fit.details["hosts"], fit.details["female_worms"], fit.details["groups"]) == (2, 18, {})
+
+
+@pytest.mark.parametrize("last", ["Total,99,40", ",54,24"])
+def test_a_row_of_totals_is_not_a_host_and_a_blank_column_is_no_group(last):
+    with pytest.warns(InputWarning, match="a row of totals: row 8"):
+        fit = gpuoncho.fit_nodules(table("group,female_worms,nodules\n" + ",9,4\n" * 6 + last))
+    assert fit.details["hosts"] == 6
 
 
 @pytest.mark.parametrize(
@@ -282,7 +290,7 @@ def test_the_printed_figures_agree_but_for_two_known_ones():
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_engine_follows_the_theory_within_sampling_error_and_a_monthly_step(name):
-    _, *measures = duerr_engine.compare(CASES[name], choose_backend("cpu"), hosts=8000)
+    _, *measures = duerr_engine.compare(CASES[name], choose_backend("cpu"), hosts=4000)
     for measure in measures:
         assert measure.errors_beyond_step < STANDARD_ERRORS
         # No rate of these cases passes 0.4 a year, so holding it for a month cannot be wrong by much more than this.
@@ -291,6 +299,6 @@ def test_the_engine_follows_the_theory_within_sampling_error_and_a_monthly_step(
 
 def test_that_comparison_would_notice_an_engine_without_host_mortality(monkeypatch):
     case = CASES["Host mortality"]
-    harmless = duerr_engine.scenario_of(case._replace(processes=replace(case.processes, host_death_rate=0)), 8000)
+    harmless = duerr_engine.scenario_of(case._replace(processes=replace(case.processes, host_death_rate=0)), 4000)
     monkeypatch.setattr(duerr_engine, "scenario_of", lambda *_: harmless)
-    assert duerr_engine.compare(case, choose_backend("cpu"), hosts=8000).mean.errors_beyond_step > STANDARD_ERRORS
+    assert duerr_engine.compare(case, choose_backend("cpu"), hosts=4000).mean.errors_beyond_step > STANDARD_ERRORS

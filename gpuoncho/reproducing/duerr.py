@@ -209,7 +209,7 @@ def _engine_row(name: str, comparison: Comparison) -> Row:
         ", ".join(f"{each.engine[-1]:.2f}" for each in measures),
         judged(worst <= STANDARD_ERRORS),
         f"In each of {len(comparison.ages_years)} age bands of {HOSTS:,} hosts, within {STANDARD_ERRORS} standard "
-        f"errors (the worst is {worst:.1f}) plus the error of a monthly step (at most {steps}).",
+        f"errors (the worst is {worst:.1f}) plus the error of a monthly step (at most {steps}, in that order).",
     )
 
 

@@ -10,6 +10,8 @@ from gpuoncho.formats.tables import Layout, Row, read_table
 from gpuoncho.theory.nodules import MOST_FEMALES
 
 MOST_GROUPS = 12
+TOTALS = ("total", "totals", "subtotal", "grand total")
+FEWEST_ROWS_SUMMED = 6  # in a shorter table, the last row could be the others' sum by chance
 SEEN_AGAIN = "a person who is used at another survey"
 _COUNTED = ("{}", "n {}", "no {}", "no of {}", "number of {}", "total {}")
 HOSTS = Layout(
@@ -48,9 +50,10 @@ def read_hosts(path: Path) -> tuple[list[Host], list[Skipped]]:
     table = read_table(path, [HOSTS])
     spelling: dict[str, str] = {}
     visits: dict[object, dict[tuple[int, str], Host]] = {}
-    skipped = []
+    skipped, grouped = [], any(row.text("group") and not _is_total(row) for row in table.rows)
     for row in table.rows:
-        host = _host(row, spelling.setdefault(name_key(row.text("group")), row.text("group")))
+        group = spelling.setdefault(name_key(row.text("group")), row.text("group"))
+        host = "a row of totals" if _is_total(row) else _host(row, group, grouped)
         if isinstance(host, str):
             skipped.append(Skipped(row.number, row.text("village"), host))
             continue
@@ -74,7 +77,18 @@ def read_hosts(path: Path) -> tuple[list[Host], list[Skipped]]:
     return hosts, skipped
 
 
-def _host(row: Row, group: str) -> Host | str:
+def _is_total(row: Row) -> bool:
+    """A spreadsheet's sums would pass for one host who outweighs the rest."""
+    if any(row.text(column).casefold().rstrip(":") in TOTALS for column in HOSTS.text):
+        return True
+    rows = row.table.rows
+    if row is not rows[-1] or len(rows) < FEWEST_ROWS_SUMMED:
+        return False
+    counts = ([each.value(column, 0, MOST_FEMALES, whole=True) or 0 for each in rows] for column in HOSTS.required)
+    return all(0 < column[-1] == sum(column[:-1]) for column in counts)
+
+
+def _host(row: Row, group: str, grouped: bool) -> Host | str:
     """Or the reason that there is none."""
     females, nodules = (row.value(column, 0, MOST_FEMALES, whole=True) for column in HOSTS.required)
     if females is None or nodules is None:
@@ -87,7 +101,7 @@ def _host(row: Row, group: str) -> Host | str:
             f"must be from 1 to female_worms, which is {females:.0f}. Count only nodules that hold a female, and "
             "only females that lie in a nodule.",
         )
-    if "group" in row.table.columns and not group:
+    if grouped and not group:
         return "no group"
     return Host(row.number, group, row.text("village"), int(females), int(nodules))
 
