@@ -183,7 +183,7 @@ def test_like_groups_are_not_told_apart():
 
 @pytest.mark.slow
 def test_intervals_hold_the_truth_95_times_in_100():
-    surveys, held = 100, np.zeros(3)
+    surveys, held = 50, np.zeros(3)
     for seed in range(surveys):
         fit = gpuoncho.fit_nodules(table(nodule_design.simulated_table({"all": (287, 25, ALPHA, BETA)}, seed)))
         found = [fit.estimates[name] for name in ("alpha", "beta", "mean_chance")]

@@ -35,6 +35,8 @@ def draw_fit(figure: "Figure", title: str, pooled: Sample, groups: Mapping[str, 
         if groups and sample.females.max() > 1:
             _draw_density(density, sample, label, colour, style)
     density.set(xlabel="Chance", ylabel="Density", xlim=(0, 1))
+    for axes in (scatter, counts):
+        axes.locator_params(integer=True, steps=[1, 2, 5, 10])
     for axes in figure.axes:
         axes.set_ylim(bottom=0)
         for text in axes.legend(frameon=False, fontsize=8).get_texts():
