@@ -1,0 +1,107 @@
+"""Reads a table of strata: the person-years and deaths at each age and load."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.errors import InputError
+from gpuoncho.fitting.maximum_likelihood import Vector
+from gpuoncho.formats.skipped import Skipped, describe
+from gpuoncho.formats.spellings import MISSING, folded, readings
+from gpuoncho.formats.tables import Layout, Row, read_table
+from gpuoncho.results.cohort import AGES_FROM, group_of
+
+REQUIRED = {"age": (0, 150), "mf_per_snip": (0, 1_000_000), "person_years": (0, 10**10), "deaths": (0, 1_000_000)}
+TRENDS = {"year": (-9999, 9999), "blindness": (0, 100)}
+FACTORS = ("age_group", "sex", "country", "first_survey", "arm")
+ALIASES = {
+    "age": ("mean_age", "age_years", "age_mean", "mid_age", "age_midpoint"),
+    "mf_per_snip": ("mean_mf_per_snip", "mf_load", "microfilarial_load", "mean_load", "load", "mf/ss", "mf"),
+    "person_years": ("person_years_at_risk", "pyrs", "pyears", "pyar", "py"),
+    "deaths": ("died", "dead", "n_deaths", "number_of_deaths", "events"),
+    "age_group": ("age_from", "age_band", "age_class"),
+    "sex": ("gender",),
+    "first_survey": ("year_of_first_survey",),
+    "year": ("calendar_year", "year_of_follow_up"),
+    "blindness": ("blindness_prevalence", "prevalence_of_blindness"),
+}
+SEX_SPELLINGS = {
+    **dict.fromkeys(("m", "man", "men", "males"), "male"),
+    **dict.fromkeys(("f", "woman", "women", "females"), "female"),
+}
+MOST_BASELINE_TERMS = 200
+MOST_DEATHS_A_YEAR = 366  # nobody is followed for less than a day
+
+
+@dataclass(frozen=True)
+class Strata:
+    age: Vector
+    mf_per_snip: Vector
+    person_years: Vector
+    deaths: Vector
+    factors: dict[str, NDArray[Any]]  # each level has its own baseline rate
+    trends: dict[str, Vector] = field(default_factory=dict)  # the log of the baseline rate is linear in each
+
+    def baseline_terms(self) -> Vector:
+        """(stratum, term): a constant, an indicator for each level but a factor's first, and the trends."""
+        terms = [np.ones(len(self.age))]
+        for levels in self.factors.values():
+            terms += [levels == level for level in np.unique(levels)[1:]]
+        terms += [(values - values.mean()) / values.std() for values in self.trends.values() if np.ptp(values)]
+        return np.column_stack(terms)
+
+
+def read_strata(path: Path, own_factors: Sequence[str]) -> tuple[Strata, list[Skipped]]:
+    known = {folded(name): name for name in (*REQUIRED, *TRENDS, *FACTORS)}
+    own = tuple(dict.fromkeys(known.get(folded(name), name) for name in own_factors))
+    if fitted := [name for name in own if name in REQUIRED]:
+        raise InputError(f"a factor is {fitted[0]}, but that column has its own place in the model. Leave it out.")
+    optional = tuple(name for name in (*FACTORS, *TRENDS) if name not in own)
+    table = read_table(path, [Layout((*REQUIRED, *own), optional, (*FACTORS, *own), ALIASES)])
+    factors = [name for name in table.columns if name in (*FACTORS, *own)]
+    limits = {name: ends for name, ends in (REQUIRED | TRENDS).items() if name in table.columns and name not in own}
+
+    kept, skipped = [], []
+    for row in table.rows:
+        values = {name: row.value(name, *ends, whole=name == "deaths") for name, ends in limits.items()}
+        cells = values | {name: _level(row, name) for name in factors}
+        deaths, years = values["deaths"], values["person_years"]
+        if deaths and years is not None and deaths > MOST_DEATHS_A_YEAR * years:
+            raise row.error("person_years", f"that is too few for {deaths:g} deaths. Count the time before each.")
+        if years == 0:
+            skipped.append(Skipped(row.number, "", "no person-years"))
+        elif missing := [name for name, cell in cells.items() if cell is None]:
+            skipped.append(Skipped(row.number, "", f"no {missing[0]}"))
+        else:
+            kept.append(cells)
+    if not any(cells["deaths"] for cells in kept):
+        raise InputError(f"{path}: has no usable row with a death, so there is nothing to fit." + describe(skipped))
+
+    columns = {name: np.array([cells[name] for cells in kept]) for name in kept[0]}
+    levels = {"age_group": group_of(columns["age"], AGES_FROM)} | {name: columns[name] for name in factors}
+    counts = {name: len(set(values)) for name, values in levels.items()}
+    if sum(counts.values()) > MOST_BASELINE_TERMS:
+        most = max(counts, key=counts.__getitem__)
+        raise InputError(
+            f"{path}: {most} has {counts[most]:,} values, but the factors may have {MOST_BASELINE_TERMS} in all. "
+            "Merge some."
+        )
+    if counts.get("sex", 0) > 2:
+        found = ", ".join(sorted(set(columns["sex"]))[:6])
+        raise InputError(f"{path}: sex has the values {found}, but may have two. Write each in one way.")
+    age, load, years_lived, died = (columns[name] for name in REQUIRED)
+    return Strata(age, load, years_lived, died, levels, {n: columns[n] for n in TRENDS if n in limits}), skipped
+
+
+def _level(row: Row, column: str) -> str | None:
+    """The same for two typings of one level."""
+    text = row.text(column).casefold()
+    if not text or (column in ("sex", "age_group") and text in MISSING):
+        return None
+    if numbers := readings(text):
+        return f"{numbers.get(row.table.decimal_mark or '.', min(numbers.values())):.15g}"
+    return SEX_SPELLINGS.get(text, text) if column == "sex" else text

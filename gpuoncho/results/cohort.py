@@ -1,0 +1,90 @@
+"""A run's people as strata of person-years and deaths, like the table that Walker 2012 fitted."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.errors import InputError
+from gpuoncho.results import layout
+from gpuoncho.scenario import timeline
+from gpuoncho.scenario.schema import Scenario, source_of
+
+# The paper's groups. The last of each is open.
+AGES_FROM = tuple(range(0, 80, 5))
+LOADS_FROM = (0, 1, 2, 3, 5, 10, 20, 50, 100, 200, 300, 400)
+STRATA = (len(layout.SEXES), len(AGES_FROM), len(LOADS_FROM))
+
+
+def group_of(values: NDArray[Any], starts: tuple[int, ...]) -> NDArray[np.intp]:
+    return np.searchsorted(starts, values, side="right") - 1
+
+
+def check_cohort(scenario: Scenario) -> None:
+    source, emigration = source_of(scenario), scenario.population.emigration_per_year
+    if not scenario.survey.individuals or emigration:
+        raise InputError(
+            f"{source}: the cohort table needs a row for each person, and nobody moving away, since results do not "
+            "tell that from a death. Run it with survey.individuals = true and population.emigration_per_year = 0."
+        )
+    if not _followed(scenario):
+        raise InputError(
+            f"{source}: the cohort table needs two surveys from {scenario.mortality.lag_months} months "
+            "(mortality.lag_months) after the first one on. Survey more often, or for longer."
+        )
+
+
+def _followed(scenario: Scenario) -> list[int]:
+    """The surveys from which people are followed to the next: those with a load on record far enough back."""
+    months = timeline.survey_months(scenario)
+    return [survey for survey, month in enumerate(months[:-1]) if month - scenario.mortality.lag_months >= months[0]]
+
+
+def cohort_columns(scenario: Scenario, arrays: layout.Arrays) -> dict[str, NDArray[Any]]:
+    """A row for each stratum that anyone lived in, over all replicates."""
+    sums = np.zeros((4, np.prod(STRATA)))
+    months, followed = np.array(timeline.survey_months(scenario)), _followed(scenario)
+    for block in layout.blocks(scenario):
+        people = arrays["individuals"][block]
+        for survey in followed:
+            sums += _until_next_survey(scenario, people, months, survey)
+    [occupied] = np.nonzero(sums[0])
+    lived, deaths, ages, loads = sums[:, occupied]
+    sex, age_group, _ = np.unravel_index(occupied, STRATA)
+    return {
+        "sex": np.array(layout.SEXES)[sex],
+        "age_from": np.array(AGES_FROM)[age_group],
+        "age": ages / lived,
+        "mf_per_snip": loads / lived,
+        "person_years": lived / 12,
+        "deaths": deaths.astype(np.int64),
+    }
+
+
+def _until_next_survey(
+    scenario: Scenario, people: NDArray[np.void], months: NDArray[Any], survey: int
+) -> NDArray[np.float64]:
+    """For each stratum: the months lived, the deaths, and age and load summed over those months."""
+    now, then, gap = people[:, survey], people[:, survey + 1], months[survey + 1] - months[survey]
+    turns = then["generation"] - now["generation"]
+    # A newborn takes the place as the month after a death opens, so its age dates the death. If the place changed
+    # hands again, that dates only the last death, and the first is put halfway to it.
+    before_newcomer = gap - then["age_months"]
+    lived = np.select([turns == 0, turns == 1], [gap, before_newcomer], before_newcomer / 2)
+    # Strata are settled at the survey, so that how long people go on to live has no say in which they are in.
+    ahead = (gap - 1) / 2
+    age_group = group_of((now["age_months"] + ahead) / 12, AGES_FROM)
+    load = _load_at(months[survey] + ahead - scenario.mortality.lag_months, people, months[: survey + 1])
+    load /= scenario.survey.snips
+    stratum = np.ravel_multi_index((now["sex"], age_group, group_of(load, LOADS_FROM)), STRATA).ravel()
+    values = (lived, turns > 0, lived * (now["age_months"] + lived / 2) / 12, lived * load)
+    return np.array([np.bincount(stratum, each.ravel(), np.prod(STRATA)) for each in values])
+
+
+def _load_at(month: float, people: NDArray[np.void], months: NDArray[Any]) -> NDArray[np.float64]:
+    """The mf counted in those at the last of `months`: linear between surveys, and 0 at any before their birth."""
+    present = people[:, len(months) - 1]["generation"]
+    earlier, part = divmod(float(np.interp(month, months, np.arange(len(months)))), 1)
+    first, second = (people[:, min(int(earlier) + step, len(months) - 1)] for step in (0, 1))
+    counts = [np.where(each["generation"] == present, each["mf_counted"], 0) for each in (first, second)]
+    return counts[0] + part * (counts[1] - counts[0])
