@@ -17,7 +17,7 @@ from gpuoncho.results.text_files import write_json
 from gpuoncho.results.text_table import text_table
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
     from pandas import DataFrame
 
 FORMAT_VERSION = 1
@@ -205,3 +205,7 @@ class LifespanFit:
                 f"mean {rival['mean_years']:g}, against {rival['best_weibull_score']:.2g} for a Weibull."
             )
         return "\n".join([*lines, *self.notes])
+
+
+def draw_strip(fit: LifespanFit, part: "SubFigure") -> None:
+    plots.draw_strip(part, fit._lifespans, fit._evidence, fit._best, GOOD_SCORE)
