@@ -91,7 +91,9 @@ def _burn_in_years(biology: Scenario, lifespans: Sequence[Lifespan]) -> int:
         return whole_life
     # Under 1 in 100 worms lives half as long again as the 95th percentile, even if lifespans are exponential.
     longest = 1.55 * max(lifespan.p95_years for lifespan in lifespans)
-    return min(math.ceil(longest + biology.microfilariae.lifespan_months / 12), whole_life)
+    mf = biology.microfilariae
+    mf_months = mf.lifespan_months or math.log(100) * (mf.mean_life_months or 0)  # until 1 in 100 is left
+    return min(math.ceil(longest + mf_months / 12), whole_life)
 
 
 class _Tally:
