@@ -13,7 +13,10 @@ from gpuoncho.scenario.schema import Scenario, source_of
 # The paper's groups. The last of each is open.
 AGES_FROM = tuple(range(0, 80, 5))
 LOADS_FROM = (0, 1, 2, 3, 5, 10, 20, 50, 100, 200, 300, 400)
-STRATA = (len(layout.SEXES), len(AGES_FROM), len(LOADS_FROM))
+# A life table ends, so the death rate climbs steeply in old age. Within one open group the heavily infected, who die
+# sooner, would be the younger, and that would hide much of their excess.
+STRATA_AGES_FROM = (*AGES_FROM, *range(AGES_FROM[-1] + 1, 150))
+STRATA = (len(layout.SEXES), len(STRATA_AGES_FROM), len(LOADS_FROM))
 
 
 def group_of(values: NDArray[Any], starts: tuple[int, ...]) -> NDArray[np.intp]:
@@ -53,7 +56,7 @@ def cohort_columns(scenario: Scenario, arrays: layout.Arrays) -> dict[str, NDArr
     sex, age_group, _ = np.unravel_index(occupied, STRATA)
     return {
         "sex": np.array(layout.SEXES)[sex],
-        "age_from": np.array(AGES_FROM)[age_group],
+        "age_from": np.array(STRATA_AGES_FROM)[age_group],
         "age": ages / lived,
         "mf_per_snip": loads / lived,
         "person_years": lived / 12,
@@ -73,7 +76,7 @@ def _until_next_survey(
     lived = np.select([turns == 0, turns == 1], [gap, before_newcomer], before_newcomer / 2)
     # Strata are settled at the survey, so that how long people go on to live has no say in which they are in.
     ahead = (gap - 1) / 2
-    age_group = group_of((now["age_months"] + ahead) / 12, AGES_FROM)
+    age_group = group_of((now["age_months"] + ahead) / 12, STRATA_AGES_FROM)
     load = _load_at(months[survey] + ahead - scenario.mortality.lag_months, people, months[: survey + 1])
     load /= scenario.survey.snips
     stratum = np.ravel_multi_index((now["sex"], age_group, group_of(load, LOADS_FROM)), STRATA).ravel()

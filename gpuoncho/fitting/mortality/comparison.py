@@ -38,8 +38,13 @@ def _is_within(simpler: Model, fuller: Model) -> bool:
     return set(simpler.free) < set(fuller.free)
 
 
+def parameters(regression: Regression, model: Model) -> int:
+    """The baseline's, the overdispersion, and the dose-response's."""
+    return regression.baseline_size + 1 + len(model.free)
+
+
 def aic(regression: Regression, model: Model, peak: Peak) -> float:
-    return 2 * (regression.baseline_size + 1 + len(model.free) - peak.log_likelihood)
+    return 2 * (parameters(regression, model) - peak.log_likelihood)
 
 
 def tests_of(model: Model, peaks: Peaks) -> list[RatioTest]:

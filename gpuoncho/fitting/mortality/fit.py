@@ -78,6 +78,8 @@ def fit_mortality(
     estimates = {NAMES[which]: regression.estimate(model, peak, which) for which in model.free}
     estimates["attributable_risk"] = regression.attributable_risk(model, peak.at)
 
+    if len(strata.deaths) < 2 * (size := comparison.parameters(regression, model)):
+        notes.append(f"{len(strata.deaths)} strata are few for {size} parameters, so intervals and P values are rough.")
     if tests[0].p_value > 0.05:
         notes.append("These data do not show that mortality rises with load.")
     if aics[lowest := min(aics, key=aics.__getitem__)] < aics[model] - CLEARLY_BETTER_AIC:

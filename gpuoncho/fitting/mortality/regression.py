@@ -125,7 +125,7 @@ class Regression:
         gradient[BASELINE] -= baseline @ self._terms / baseline.sum()
         log_ratio = math.log(mean.sum() / baseline.sum())
         reach = Z_95 * float(self.standard_errors(model, point, gradient[None])[0])
-        best, lower, upper = (max(-math.expm1(-max(log_ratio + each, 0)), 0.0) for each in (0, -reach, reach))
+        best, lower, upper = (1 - math.exp(-max(log_ratio + each, 0)) for each in (0, -reach, reach))
         return Estimate(best, None, None) if lower == 0 and upper > 0.99 else Estimate(best, lower, upper)
 
 

@@ -48,7 +48,7 @@ class Snips(NamedTuple):
 
 
 def fit_true_loads(mf_per_snip: Vector, person_years: Vector, snips: Snips) -> tuple[TrueLoads, bool]:
-    """From the person-years in the paper's classes of load; an empty class joins the one below. Also if it converged."""
+    """And whether the search converged. The data are person-years by class; an empty class joins the one below."""
     classes, members = np.unique(group_of(mf_per_snip, LOADS_FROM), return_inverse=True)
     shares = np.bincount(members, person_years) / person_years.sum()
     below = snips.chance_below(snips.number * np.array(LOADS_FROM, float)[classes[1:]])

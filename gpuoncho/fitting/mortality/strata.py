@@ -65,7 +65,7 @@ def read_strata(path: Path, own_factors: Sequence[str]) -> tuple[Strata, list[Sk
     factors = [name for name in table.columns if name in (*FACTORS, *own)]
     limits = {name: ends for name, ends in (REQUIRED | TRENDS).items() if name in table.columns and name not in own}
 
-    kept, skipped = [], []
+    kept, rows, skipped = [], [], []
     for row in table.rows:
         values = {name: row.value(name, *ends, whole=name == "deaths") for name, ends in limits.items()}
         cells = values | {name: _level(row, name) for name in factors}
@@ -78,6 +78,7 @@ def read_strata(path: Path, own_factors: Sequence[str]) -> tuple[Strata, list[Sk
             skipped.append(Skipped(row.number, "", f"no {missing[0]}"))
         else:
             kept.append(cells)
+            rows.append(row)
     if not any(cells["deaths"] for cells in kept):
         raise InputError(f"{path}: has no usable row with a death, so there is nothing to fit." + describe(skipped))
 
@@ -91,8 +92,8 @@ def read_strata(path: Path, own_factors: Sequence[str]) -> tuple[Strata, list[Sk
             "Merge some."
         )
     if counts.get("sex", 0) > 2:
-        found = ", ".join(sorted(set(columns["sex"]))[:6])
-        raise InputError(f"{path}: sex has the values {found}, but may have two. Write each in one way.")
+        _, first, times = np.unique(columns["sex"], return_index=True, return_counts=True)
+        raise rows[first[times.argmin()]].error("sex", "other rows have two other values. Write each sex in one way.")
     age, load, years_lived, died = (columns[name] for name in REQUIRED)
     return Strata(age, load, years_lived, died, levels, {n: columns[n] for n in TRENDS if n in limits}), skipped
 
