@@ -32,14 +32,14 @@ class Claim(NamedTuple):
 
 
 HALF_A_YEAR = Claim("at most 0.5 either way", "Within 0.5 year.", lambda shift: abs(shift) <= 0.5)
+OTHER_OUTPUT = HALF_A_YEAR._replace(rule="Within 0.5 year; the paper does not say which outputs it tried.")
 NO_SHIFT = Claim("none", "Within 0.25 year, half of the paper's finest step.", lambda shift: abs(shift) <= 0.25)
 LOWER = Claim("lower", "Below 0.", lambda shift: shift < 0)
 CHANGES: dict[str, tuple[dict[str, Any], Claim]] = {
     "mf live 0.5 year, not 1.5": ({"microfilariae.lifespan_months": 6}, HALF_A_YEAR),
     "mf live 2 years, not 1.5": ({"microfilariae.lifespan_months": 24}, HALF_A_YEAR),
-    # The paper does not say which outputs it tried.
-    "a female sheds half as many mf": ({"microfilariae.per_snip_per_female": 2.5}, HALF_A_YEAR),
-    "a female sheds twice as many mf": ({"microfilariae.per_snip_per_female": 10}, HALF_A_YEAR),
+    "a female sheds half as many mf": ({"microfilariae.per_snip_per_female": 2.5}, OTHER_OUTPUT),
+    "a female sheds twice as many mf": ({"microfilariae.per_snip_per_female": 10}, OTHER_OUTPUT),
     "prepatency is 0.5 year, not 1": ({"worms.prepatent_months": 6}, NO_SHIFT),
     "prepatency is 1.5 years, not 1": ({"worms.prepatent_months": 18}, NO_SHIFT),
     "fecundity is constant": ({"worms.full_fecundity_years": 100, "worms.zero_fecundity_years": 101}, LOWER),

@@ -26,18 +26,20 @@ if TYPE_CHECKING:
 SYMBOLS = ("β1", "β2", "β3", "γ")
 ATTRIBUTABLE_RISKS = {"linear": 0.053, "hyperbolic": 0.073, "sigmoid": 0.059}  # Table 3
 SEED = 1
-# About the paper's person-years. Deaths follow the load in the skin, which snips only estimate. Many snips, and many
-# worms that each shed little, keep the two close, as the paper's uncorrected fits assume that they are.
+# About the paper's person-years. Deaths follow the load in the skin, which snips only estimate. Many snips, which
+# see all females alike, keep the two close, as the paper's uncorrected fits assume that they are.
 ENGINE_COHORT = {
     "run": {"burn_in_years": 60, "seeding_years": 0, "years": 102, "replicates": 24, "seed": SEED},
     "population": {"people": 1000, "emigration_per_year": 0},
-    "transmission": {"annual_biting_rate": 0, "external_atp": 16},
+    "transmission": {"annual_biting_rate": 0, "external_atp": 2},
     "establishment": {"success": 1},
     "exposure": {"individual_shape": 1},
-    "microfilariae": {"per_snip_per_female": 1},
+    "microfilariae": {"vary_by_female": False},
     "survey": {"individuals": True, "snips": 20},
 }
-LITTLE_ERROR = " With 20 snips and 1 mf per snip for each female, so that snip error is small."
+LITTLE_ERROR = " With 20 snips, which see all females alike. The engine cohorts share one seed, and so their luck."
+USUAL_SNIPS = {"microfilariae": {}, "survey": {"individuals": True}}
+USUAL_ERROR = " With the preset's 2 snips, which weight females at random, and no correction for that."
 
 
 class Recovery(NamedTuple):
@@ -51,8 +53,8 @@ def _truth(form: str) -> Vector:
     return point_of(*MORTALITY_FORMS[form])
 
 
-def _engine_strata(form: str, load_sd: float, backend: Backend, progress: bool) -> Strata:
-    scenario = ENGINE_COHORT | {"mortality": {"form": form, "load_sd": load_sd}}
+def _engine_strata(form: str, load_sd: float, backend: Backend, progress: bool, **changes: object) -> Strata:
+    scenario = ENGINE_COHORT | {"mortality": {"form": form, "load_sd": load_sd}} | changes
     [arm] = arms_of(api.run(scenario, backend.name, threads=backend.threads, progress=progress))
     columns = cohort_columns(arm.scenario, arm.arrays)
     age, load, years, deaths = (columns[name] for name in ("age", "mf_per_snip", "person_years", "deaths"))
@@ -142,9 +144,11 @@ def reproduce(backend: Backend, progress: bool) -> Findings:
         for number, form in enumerate(FORMS)
     }
     lived = {form: _recover(form, _engine_strata(form, load_sd, backend, progress), load_sd) for form in FORMS}
+    blurred = _recover("sigmoid", _engine_strata("sigmoid", load_sd, backend, progress, **USUAL_SNIPS), load_sd)
     rows = [
         *(_recovery_row(each, "simulated strata") for each in drawn.values()),
         *(_recovery_row(each, "an engine cohort", LITTLE_ERROR) for each in lived.values()),
+        _recovery_row(blurred, "an engine cohort with snip error", USUAL_ERROR),
         _choice_row(drawn["sigmoid"]),
         *map(_risk_row, drawn.values()),
         _preset_row(),
