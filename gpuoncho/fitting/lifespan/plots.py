@@ -60,12 +60,14 @@ def draw_strip(
     part: "SubFigure", lifespans: Sequence[Lifespan], evidence: Evidence, best: int, good_score: float
 ) -> None:
     """The combined score beside each village's trend: the like of Figures 2 and 4 alone."""
-    together, trends = part.subfigures(1, 2, squeeze=False, width_ratios=(1, 2.2))[0]
+    together, trends = part.subfigures(1, 2, squeeze=False, width_ratios=(1, 2.8))[0]
     [axes] = panels(together, ["Combined score, by mean lifespan"], 1)
     _scores(axes, lifespans, evidence.log_scores, good_score)
     axes.set(xlabel="95th percentile of lifespan (years)", ylabel="Score")
     axes.legend(title="Years", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
     _trends(trends, evidence.villages[:COLUMNS], best)
+    trends.axes[0].legend().remove()  # these panels are too narrow to hold it
+    trends.axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
 
 
 def _scores(axes: "Axes", lifespans: Sequence[Lifespan], log_scores: Floats, good_score: float) -> None:
