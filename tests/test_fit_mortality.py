@@ -77,6 +77,7 @@ def test_scoring_finds_the_peak_that_a_general_search_does():
     assert peak.log_likelihood == pytest.approx(general.log_likelihood, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100():
     model, turns, covered = Model("sigmoid", True), 150, np.zeros(2)
     expected = expected_strata(truth("sigmoid"))
@@ -109,6 +110,7 @@ def test_the_command_chooses_the_true_form_and_writes_its_files(cli):
     assert Path("fit.svg").stat().st_size and Path("s.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_divisors_change_the_coefficients_but_not_the_fit():
     usual, other = (gpuoncho.fit_mortality("simulated-cohort", load_sd=each) for each in (40, 1))
     assert other.log_likelihood == pytest.approx(usual.log_likelihood, abs=1e-3)
@@ -116,6 +118,7 @@ def test_the_divisors_change_the_coefficients_but_not_the_fit():
     assert other.estimates["beta2"].best == pytest.approx(scaled, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_factor_takes_away_its_confounding():
     parts = []
     for seed, (place, rate) in enumerate((("Upland", 1), ("Riverside", 3))):
@@ -159,6 +162,7 @@ def test_calibrated_loads_are_the_mean_true_loads_of_their_classes(k):
         assert_mean(errors[members], 0)
 
 
+@pytest.mark.slow
 def test_correcting_for_snip_error_steepens_a_line():
     table = saved(frame_of(drawn_strata(truth("linear"), 1, 175)))
     naive, corrected = (gpuoncho.fit_mortality(table, "linear", snip_k=k).estimates["beta1"] for k in (None, 1))
