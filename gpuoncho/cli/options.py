@@ -31,7 +31,8 @@ Table = Annotated[
     Option(
         "--table",
         metavar="NAME",
-        help="Which: surveys (the default), age, sex, age-sex, rounds, individuals, elimination, stopping or arms.",
+        help="Which: surveys (the default), age, sex, age-sex, rounds, individuals, elimination, stopping, arms "
+        "or cohort.",
     ),
 ]
 Json = Annotated[str | None, Option("--json", metavar="FILE", help="Write everything found, as JSON.")]

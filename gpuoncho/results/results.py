@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuoncho.results import hdf5, layout, outcomes, plots
+from gpuoncho.results import cohort, hdf5, layout, outcomes, plots
 from gpuoncho.results.files import FileName
 from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.results.summary import by_replicate, summarise
@@ -57,7 +57,7 @@ class Results:
         return dict(self._provenance.versions)
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
-        """One of the tables surveys, age, sex, age-sex, rounds, individuals, elimination, stopping and arms."""
+        """One of the tables surveys, age, sex, age-sex, rounds, individuals, elimination, stopping, arms and cohort."""
         return _frame(list(blocks_of(self, table)))
 
     def summary(self) -> "DataFrame":
@@ -127,6 +127,8 @@ def blocks_of(results: Results, table: str) -> Iterator[Columns]:
             blocks: Iterable[Columns] = [outcomes.elimination_by_year(arm.scenario, arm.surveys)]
         elif table == "stopping":
             blocks = [arm.stops | {"outcome": outcomes.stop_outcomes(arm.stops, arm.surveys)}]
+        elif table == "cohort":
+            blocks = [cohort.cohort_columns(arm.scenario, arm.arrays)]
         else:
             blocks = arm.blocks(table)
         for columns in blocks:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.errors import InputError
+from gpuoncho.results.cohort import check_cohort
 from gpuoncho.results.layout import CLASS_COLUMNS, SEXES, Arrays
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import tests_needed
@@ -19,8 +20,10 @@ TABLES = (*SUMMED_OVER, "rounds", "individuals", "elimination", "stopping", "arm
 
 
 def check_table(scenario: Scenario, table: str) -> None:
-    if table not in TABLES:
-        raise InputError(f"table is {table!r}, but must be one of: {', '.join(TABLES)}.")
+    if table == "cohort":  # apart from TABLES, since few runs can give it
+        check_cohort(scenario)
+    elif table not in TABLES:
+        raise InputError(f"table is {table!r}, but must be one of: {', '.join(TABLES)}, cohort.")
     if table == "individuals" and not scenario.survey.individuals:
         raise InputError(
             f"{source_of(scenario)}: has no rows for individuals. Run it again with survey.individuals = true."
