@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpuoncho.errors import InputError
 from gpuoncho_kernels.columns import Array
+from gpuoncho_kernels.life_histories import Histories
 from gpuoncho_kernels.state import Batch
 
 BACKENDS = ("auto", "cpu", "cuda")
@@ -39,6 +40,9 @@ class Backend(Protocol):
         """Makes `advance` ready, from the cache if it can."""
 
     def advance(self, batch: Batch, until: int) -> None: ...
+
+    def live(self, histories: Histories, first: int, last: int) -> None:
+        """Adds the life histories numbered from `first` to below `last` to their sums."""
 
 
 def check_count(name: str, value: object, most: int) -> None:

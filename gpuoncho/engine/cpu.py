@@ -13,7 +13,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpuoncho.engine.compiling import announced
 from gpuoncho_kernels.columns import Array
-from gpuoncho_kernels.entry import cpu_kernel
+from gpuoncho_kernels.entry import cpu_histories_kernel, cpu_kernel
+from gpuoncho_kernels.life_histories import Histories
 from gpuoncho_kernels.state import Batch
 
 CACHE_LINE_BYTES = 64
@@ -72,3 +73,8 @@ class CpuBackend:
 
     def advance(self, batch: Batch, until: int) -> None:
         cpu_kernel()(batch, until)
+
+    def live(self, histories: Histories, first: int, last: int) -> None:
+        with self._compiling:
+            kernel = cpu_histories_kernel()
+        kernel(histories, first, last)

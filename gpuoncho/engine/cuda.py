@@ -14,8 +14,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpuoncho.engine.compiling import announced
 from gpuoncho_kernels.columns import Array
-from gpuoncho_kernels.entry import cuda_kernels
+from gpuoncho_kernels.entry import cuda_histories_kernel, cuda_kernels
 from gpuoncho_kernels.lanes import CUDA_LANES
+from gpuoncho_kernels.life_histories import Histories
 from gpuoncho_kernels.state import Batch
 
 INSTALL = 'In gpuoncho\'s folder, run `pip install ".[cuda12]"`, or ".[cuda13]" for a CUDA 13 driver.'
@@ -124,6 +125,9 @@ class CudaBackend:
 
     def advance(self, batch: Batch, until: int) -> None:
         self._launch(cuda_kernels()[0], batch.settings.shape[0], batch, until)
+
+    def live(self, histories: Histories, first: int, last: int) -> None:
+        self._launch(cuda_histories_kernel(), histories.deaths.shape[0], histories, first, last)
 
     def _launch(self, kernel: Any, villages: int, *arguments: Any) -> None:
         with warnings.catch_warnings():

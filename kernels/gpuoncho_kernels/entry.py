@@ -12,6 +12,7 @@ from llvmlite import binding
 
 from .columns import Array, int32, int64
 from .lanes import CUDA_LANES, bind_cuda, each
+from .life_histories import Histories, live_share
 from .month import advance_village
 from .state import Batch
 
@@ -34,6 +35,15 @@ def widen_on_cuda(narrow: Array, wide: Array) -> None:
             wide[village, row, slot] = narrow[village, row, slot]
 
 
+def live_on_cpu(histories: Histories, first: int, last: int) -> None:
+    for block in range(histories.deaths.shape[0]):
+        live_share(histories, block, first, last)
+
+
+def live_on_cuda(histories: Histories, first: int, last: int) -> None:
+    live_share(histories, int64(numba.cuda.blockIdx.x), first, last)
+
+
 def _cached(jit: Callable[..., Any], function: Callable[..., None], hardware: str, **options: Any) -> Any:
     # numba names its cache files after the function and watches that one source file. A digest in the
     # name catches edits to the others, and keeps unlike machines that share a disk out of one file.
@@ -47,21 +57,36 @@ def _cached(jit: Callable[..., Any], function: Callable[..., None], hardware: st
         return jit(**options)(function)
 
 
-@cache
-def cpu_kernel() -> Any:
+def _for_cpu(function: Callable[..., None]) -> Any:
     cpu = f"{numba.config.CPU_NAME} {numba.config.ENABLE_AVX} {binding.get_host_cpu_name()}"
-    return _cached(numba.njit, advance_on_cpu, cpu, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    return _cached(numba.njit, function, cpu, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
-@cache
-def cuda_kernels() -> tuple[Any, Any]:
-    """The kernel that advances a batch, and the one that copies a pool into a wider one."""
+def _for_cuda(function: Callable[..., None], **options: Any) -> Any:
     from numba import cuda
 
     bind_cuda()
     device = cuda.get_current_device()
     hardware = f"{version('numba-cuda')} {device.name!r} {device.compute_capability}"
-    return (
-        _cached(cuda.jit, advance_on_cuda, hardware, launch_bounds=CUDA_BOUNDS),
-        _cached(cuda.jit, widen_on_cuda, hardware),
-    )
+    return _cached(cuda.jit, function, hardware, **options)
+
+
+@cache
+def cpu_kernel() -> Any:
+    return _for_cpu(advance_on_cpu)
+
+
+@cache
+def cuda_kernels() -> tuple[Any, Any]:
+    """The kernel that advances a batch, and the one that copies a pool into a wider one."""
+    return _for_cuda(advance_on_cuda, launch_bounds=CUDA_BOUNDS), _for_cuda(widen_on_cuda)
+
+
+@cache
+def cpu_histories_kernel() -> Any:
+    return _for_cpu(live_on_cpu)
+
+
+@cache
+def cuda_histories_kernel() -> Any:
+    return _for_cuda(live_on_cuda, launch_bounds=CUDA_BOUNDS)
