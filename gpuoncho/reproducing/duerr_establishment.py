@@ -77,19 +77,25 @@ def reproduce(backend: Backend, progress: bool) -> Findings:
     return Findings(rows, partial(_draw, curves=curves))
 
 
-def _standard_population() -> Floats:
-    population = load_any("ivermectin-annual", {}).population  # which leaves the default preset's ages as they are
+def _age_structure(changes: Mapping[str, float]) -> Floats:
+    population = load_any("ivermectin-annual", changes).population  # it keeps the default preset's ages
     shares = np.array([share_aged(population, age, age + 1) for age in range(OLDEST_YEARS + 1)])
     return shares / shares.sum()
 
 
 def _mean_rates(curves: Mapping[str, Curve]) -> Iterator[Row]:
-    population = _standard_population()
-    note = f"Within {TOLERANCE:.0%}. The OCP standard population is not printed; onchosim's ages to 75 stand in."
+    standard, older = _age_structure({}), _age_structure({"population.emigration_per_year": 0})
     for name, curve in curves.items():
-        ours, theirs = float(population @ rate_by_age(curve.model, curve.shares)), TABLE_1[name].mean_rate
-        verdict = judged(abs(ours / theirs - 1) <= TOLERANCE)
-        yield Row(f"Mean establishment, {name} (females a year)", f"{theirs:.2f}", f"{ours:.2f}", verdict, note)
+        by_age = rate_by_age(curve.model, curve.shares)
+        ours, theirs = float(standard @ by_age), TABLE_1[name].mean_rate
+        yield Row(
+            f"Mean establishment, {name} (females a year)",
+            f"{theirs:.2f}",
+            f"{ours:.2f}",
+            judged(abs(ours / theirs - 1) <= TOLERANCE),
+            f"Within {TOLERANCE:.0%}. The OCP standard population is not printed; onchosim's ages to 75 stand in. "
+            f"Its life table alone, an older population, gives {older @ by_age:.2f}.",
+        )
 
 
 def _rates_at_ages(curves: Mapping[str, Curve]) -> Iterator[Row]:
