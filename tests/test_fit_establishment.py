@@ -144,7 +144,7 @@ def test_a_burden_that_no_history_had_is_unlikely_but_possible():
     assert expansion.out_of_reach == 1
 
 
-@pytest.mark.parametrize("selected", [True, False])
+@pytest.mark.parametrize("selected", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_known_parameters_are_recovered(folder, selected):
     data = table(folder, *village("A", "savanna", SAVANNA, 3000, 1, selected))
     fit = gpuoncho.fit_establishment(data, correction=selected, **QUICK | {"histories": 50_000})
@@ -155,6 +155,7 @@ def test_known_parameters_are_recovered(folder, selected):
         assert_recovered(estimate, truth)
 
 
+@pytest.mark.slow
 def test_a_rate_that_never_levels_off_leaves_its_limit_unidentified(folder):
     data = table(folder, *village("A", "forest", Establishment(0.2, 400, 0.0002, 0.6), 200, 1, selected=False))
     fit = gpuoncho.fit_establishment(data, correction=False, **QUICK)

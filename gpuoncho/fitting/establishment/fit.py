@@ -10,12 +10,13 @@ import numpy as np
 from gpuoncho.engine.backends import choose_backend, log
 from gpuoncho.errors import InputError
 from gpuoncho.fitting.establishment.histories import MOST_HISTORIES
+from gpuoncho.fitting.establishment.intervals import estimates
 from gpuoncho.fitting.establishment.likelihood import Simulator
 from gpuoncho.fitting.establishment.parameters import first_guess, hypotheses, sharing
 from gpuoncho.fitting.establishment.plots import Curve, draw_fit
 from gpuoncho.fitting.establishment.search import FEWEST_HISTORIES, Found, Surface, search
-from gpuoncho.fitting.estimates import Estimate, Fit, RatioTest
-from gpuoncho.fitting.maximum_likelihood import profile_interval, ratio_test
+from gpuoncho.fitting.estimates import Fit, RatioTest
+from gpuoncho.fitting.maximum_likelihood import ratio_test
 from gpuoncho.formats.nodulectomies import NOT_OPERATED, Patients, read_nodulectomies
 from gpuoncho.formats.skipped import warn_of
 from gpuoncho.progress import progress_bar
@@ -56,6 +57,7 @@ def fit_establishment(
     with progress_bar("Fitting", None, progress) as report:
         simulator = Simulator(chosen, int(seed), bool(correction), report)
         best = search(villages, full, full.point(first_guess(villages)), simulator, int(histories))
+        found, rough = estimates(villages, best, simulator, int(histories))
         for name, shared in hypotheses(villages).items() if tests else ():
             start = Surface(best.surface.expansions, shared).peak(shared.point(best.peak.at[full.places]), damping=1)
             simpler[name] = search(villages, shared, start.at, simulator, int(histories))
@@ -83,11 +85,11 @@ def fit_establishment(
     return Fit(
         "establishment",
         _summary(path, villages, correction, histories, ratios, adjusted),
-        _estimates(best),
+        found,
         best.log_likelihood,
         converged,
         ratios,
-        _notes(villages, best, simpler, correction, converged),
+        _notes(villages, best, simpler, rough, correction, converged),
         details,
         skipped,
         partial(draw_fit, villages=villages, curves=curves, chances_counted=chances),
@@ -121,19 +123,6 @@ def _check_patients(path: Path, villages: Sequence[Patients], correction: bool) 
         )
 
 
-def _estimates(best: Found) -> dict[str, Estimate]:
-    shared = best.surface.shared
-    ends = [list(profile_interval(best.surface.gain, best.peak, shared.bounds, n)) for n in range(len(shared.names))]
-    for _, lambda_max, s, _ in shared.places:
-        # Only their product then matters, so what stops s falling is the search's limit on λmax and not the data.
-        if ends[lambda_max][1] is None:
-            ends[s][0] = None
-    return {
-        name: Estimate(float(np.exp(value)), *(None if end is None else float(np.exp(end)) for end in both))
-        for name, value, both in zip(shared.names, best.peak.at, ends, strict=True)
-    }
-
-
 def _summary(
     path: Path,
     villages: Sequence[Patients],
@@ -146,7 +135,7 @@ def _summary(
         f"Establishment fitted to {path.name}: {sum(len(each.age_years) for each in villages):,} people in "
         f"{len(villages)} village{'s' * (len(villages) > 1)}, {_counted(villages):,} with a count, "
         f"{'' if correction else 'not '}corrected for palpation and surgery. Rates are female worms a year. "
-        f"Intervals are 95% profiles of an approximation to the likelihood, from {histories:,} histories a village."
+        f"The likelihood is from {histories:,} simulated lives a village, and intervals are its 95% profiles."
     )
     if ratios:
         rejected = [each.hypothesis[0] for each, p in zip(ratios, adjusted, strict=True) if p < LEVEL]
@@ -155,13 +144,20 @@ def _summary(
 
 
 def _notes(
-    villages: Sequence[Patients], best: Found, simpler: dict[str, Found], correction: bool, converged: bool
+    villages: Sequence[Patients],
+    best: Found,
+    simpler: dict[str, Found],
+    rough: Sequence[str],
+    correction: bool,
+    converged: bool,
 ) -> list[str]:
     notes, expansions = [], best.surface.expansions
     if not converged:
         notes.append("More histories make the likelihood smoother, and may let the search settle.")
     if unsettled := [name[0] for name, each in simpler.items() if not each.converged]:
         notes.append(f"The search did not converge under {', '.join(unsettled)}, so P may be too small there.")
+    if rough:
+        notes.append(f"An end of these intervals did not settle, so it is rough: {', '.join(rough)}.")
     if rare := sum(each.out_of_reach for each in expansions):
         notes.append(
             f"The simulation all but never reaches {rare:,} of the counts at those ages, so they hardly affect the "
