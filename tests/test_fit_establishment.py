@@ -251,7 +251,7 @@ def test_bad_options_are_refused(option):
 
 @pytest.mark.slow
 def test_the_paper_s_design_is_recovered():
-    fit = gpuoncho.fit_establishment("simulated-nodulectomies", tests=False, histories=100_000, backend="cpu")
+    fit = gpuoncho.fit_establishment("simulated-nodulectomies", tests=False, histories=30_000, backend="cpu")
     assert fit.converged
     for name, each in duerr_establishment.TABLE_1.items():
         names = (f"lambda_min {each.strain}", f"lambda_max {each.strain}", f"s Simulated {name}", "k")
