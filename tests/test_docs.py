@@ -17,6 +17,8 @@ from gpuoncho.results.tables import TABLES
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FEWER_SIMULATIONS = {
     "fit lifespan": "--people 1000",
+    "fit establishment": "--histories 1000 --no-tests",
+    "campaign": "--workers 0 --set run.replicates=2 --set population.people=100 --set run.burn_in_years=50",
     "duration": "--set run.replicates=20 --probability 0.5",
     "run": "--set run.replicates=8",
     "forecast": "--set forecast.draws=200 --set forecast.effective_draws=1 --set population.people=200",
@@ -41,6 +43,11 @@ def test_examples_run(page, cli, folder, monkeypatch):
             exec(code, names)
         elif language == "csv":
             (folder / "surveys.csv").write_text(code, encoding="utf-8")
+        elif language == "toml" and "\nscenario = " in code:
+            (folder / "plan.toml").write_text(code, encoding="utf-8")
+            assert cli("campaign", "plan.toml", "--dry-run").exit_code == 0
+        elif language == "slurm":
+            continue  # it needs a cluster
         elif language == "toml":
             (folder / "example.toml").write_text(code, encoding="utf-8")
             assert cli("run", "example.toml", "--csv", "-", "--set", "run.replicates=2").exit_code == 0
@@ -91,5 +98,14 @@ def test_the_public_interface_is_the_one_described():
             assert f"`{name}{inspect.Signature(bare)}`".replace("'", '"') in page
         else:
             assert f"`{name}`" in page
-    for kind in (gpuoncho.Results, gpuoncho.Simulation, gpuoncho.LifespanFit, gpuoncho.Forecast, gpuoncho.Duration):
+    for kind in (
+        gpuoncho.Results,
+        gpuoncho.Simulation,
+        gpuoncho.LifespanFit,
+        gpuoncho.Forecast,
+        gpuoncho.Duration,
+        gpuoncho.Campaign,
+        gpuoncho.Fit,
+        gpuoncho.Reproduction,
+    ):
         assert [member for member in vars(kind) if member[0] != "_" and member not in page] == []

@@ -14,8 +14,8 @@ from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.records import to_records
 from gpuoncho.engine.village import Model, Village, village_key
 from gpuoncho.errors import InputError
-from gpuoncho.fitting.calibration import LARGEST_VILLAGE, MOST_FADING, SAMPLE_PEOPLE
-from gpuoncho.fitting.inputs import altered, look_back, totals_at
+from gpuoncho.fitting.calibration import LARGEST_VILLAGE, SAMPLE_PEOPLE
+from gpuoncho.fitting.inputs import STEADY, altered, look_back, totals_at
 from gpuoncho.formats.units import Unit
 from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timeline
@@ -25,7 +25,7 @@ from gpuoncho.scenario.schema import Scenario, source_of
 Floats = NDArray[np.float64]
 RATES, FINER_RATES, OUTSIDE_ATPS = 14, 8, 14
 MOST_DIED_OUT = 0.05
-BELOW_THRESHOLD = 0.6  # of the least biting rate that sustains infection, in a village that lives on outside flies
+CLEARED = 0.005  # mf prevalence
 GOLDEN = (math.sqrt(5) - 1) / 2
 DRAW = np.dtype([("target", "<f8"), ("annual_biting_rate", "<f8"), ("external_atp", "<f8")])
 # These act only once the run has started, or never touch a village.
@@ -77,13 +77,11 @@ def find_response(scenario: Scenario, backend: Backend) -> Response:
             found["examined"][:, :, -1].sum(axis=(1, 2)), 1
         )
         worms = found["worms"][..., 0]
-        loss = worms[:, :, 0] - worms[:, :, -1]
-        fading = loss.mean(axis=1) > np.maximum(
-            MOST_FADING * worms[:, :, 0].mean(axis=1), 3 * loss.std(axis=1) / math.sqrt(count)
-        )
-        return prevalence, ~fading & ((worms[:, :, -1] == 0).mean(axis=1) <= MOST_DIED_OUT)
+        earlier, now = worms[:, :, 0].mean(axis=1), worms[:, :, -1]
+        return prevalence, (now.mean(axis=1) > STEADY * earlier) & ((now == 0).mean(axis=1) <= MOST_DIED_OUT)
 
-    rates = _spaced(*scenario.forecast.biting_rate_range, RATES)
+    least, most = scenario.forecast.biting_rate_range
+    rates = _spaced(least, most, RATES)
     prevalence, steady = trial(rates, np.zeros(RATES))
     if 0 < (lowest := _first_of_the_steady(steady)) < RATES:
         finer = _spaced(rates[lowest - 1], rates[min(lowest + 1, RATES - 1)], FINER_RATES + 2)[1:-1]
@@ -94,7 +92,9 @@ def find_response(scenario: Scenario, backend: Backend) -> Response:
         )
         lowest = _first_of_the_steady(steady)
 
-    outside_rate = _rounded(BELOW_THRESHOLD * rates[min(lowest, len(rates) - 1)])
+    # Such villages must owe their infection to the outside flies, and not to what is left of their seeding.
+    cleared = rates[np.maximum.accumulate(prevalence) < CLEARED]
+    outside_rate = float(cleared[-1]) if len(cleared) else _rounded(least / 2)
     low, high = scenario.forecast.external_atp_range
     atps = np.array([0, *_spaced(low, high, OUTSIDE_ATPS - 1)]) if high else np.zeros(0)
     outside = trial(np.full(len(atps), outside_rate), atps)[0] if high else atps
@@ -118,9 +118,7 @@ def _rounded(value: float) -> float:
 
 
 def _first_of_the_steady(steady: NDArray[np.bool_]) -> int:
-    """Among those that keep infection going, a sample may yet seem to fade by chance: it takes two in a row."""
-    fails = ~steady & np.append(True, ~steady[:-1])
-    return int(np.flatnonzero(fails).max(initial=-1)) + 1
+    return int(np.flatnonzero(~steady).max(initial=-1)) + 1
 
 
 def _rising(values: Floats) -> list[float]:

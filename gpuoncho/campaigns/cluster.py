@@ -3,6 +3,7 @@
 import logging
 import sys
 import tempfile
+import threading
 import time
 import types
 from collections.abc import Iterable, Iterator, Sequence
@@ -36,12 +37,13 @@ class Cluster:
         return RunError("The Dask scheduler has gone. Finished work is kept, and the same command goes on from there.")
 
     def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
-        waiting = iter(tasks)
+        waiting, woken = iter(tasks), threading.Event()
         running: dict[distributed.Future, tuple[Task, int]] = {}
 
         def submit(task: Task, tries: int) -> None:
-            # Dask looks through arguments for tasks of its own, and a name such as ("a", 1) could be taken for one.
-            running[self._client.submit(_Call(task, self._machine), pure=False)] = task, tries
+            future = self._client.submit(_Call(task, self._machine), pure=False)
+            future.add_done_callback(lambda _: woken.set())
+            running[future] = task, tries
 
         slots, counted, told = 0, 0.0, False
         try:
@@ -57,8 +59,8 @@ class Cluster:
                     submit(task, 1)
                 if not running:
                     return
-                with suppress(TimeoutError, distributed.client.FuturesCancelledError):
-                    distributed.wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
+                woken.wait(0.5)
+                woken.clear()
                 for future in [each for each in running if each.done()]:
                     task, tries = running.pop(future)
                     try:
@@ -79,6 +81,8 @@ class Cluster:
 
 
 class _Call:
+    """Dask would search bare arguments for tasks of its own, and rebuild the named tuples among them."""
+
     __name__ = "gpuoncho"  # what Dask's dashboard calls the task
 
     def __init__(self, task: Task, machine: Machine) -> None:

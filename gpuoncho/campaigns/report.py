@@ -115,7 +115,8 @@ def _bar(row: Row) -> str:
     colour = "#b8bfc7" if lower <= 0 <= upper else plots.LINE if value > 0 else plots.ACCENT
     bar = f'<span class="bar" style="width:{5 * abs(value):.2f}rem;background:{colour}"></span>'
     name = row["parameter"].replace(".", ".\u200b")  # so that a long key can break
-    return f"<tr>{tag('th', name)}<td>{bar}{value:+.2f}<br>{tag('span', f'{lower:+.2f} to {upper:+.2f}', 'note')}</td></tr>"
+    interval = tag("span", f"{lower:+.2f} to {upper:+.2f}", "note")
+    return f"<tr>{tag('th', name)}<td>{bar}{value:+.2f}<br>{interval}</td></tr>"
 
 
 def _regions(campaign: Campaign) -> Iterator[str]:
@@ -213,8 +214,7 @@ def _runs(design: Design, rows: list[Row]) -> Iterator[str]:
 
 def _assumptions(campaign: Campaign) -> Iterator[str]:
     design = folder_of(campaign).design
-    run, stored = next(finished_runs(campaign))
-    results = stored.results()
+    run, results = next((run, stored.results()) for run, stored in finished_runs(campaign))
     scenario = design.scenario(run.values)
     yield tag("h2", "Assumptions")
     said = [f"{key} is each of {show(values)}." for key, values in design.sweep.items()]

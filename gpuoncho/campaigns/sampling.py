@@ -1,7 +1,7 @@
 """Points that fill the ranges of a plan's parameters evenly."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,20 +13,26 @@ MOST_PARAMETERS = 100
 FORM = "must be [low, high], or { low = 1, high = 100, log = true }, with low below high"
 
 
-def _ranges(given: dict[str, Any], prefix: str = "") -> dict[str, tuple[float, float, bool]]:
-    found = {}
+class Range(NamedTuple):
+    low: float
+    high: float
+    log: bool = False
+
+
+def _ranges(given: dict[str, Any], prefix: str = "") -> dict[str, Range]:
+    found: dict[str, Range] = {}
     for key, value in given.items():
-        if isinstance(value, dict) and not {"low", "high", "log"} & value.keys():  # dots without quotes
+        if isinstance(value, dict) and not value.keys() & set(Range._fields):  # dots without quotes
             found |= _ranges(value, f"{prefix}{key}.")
             continue
-        form = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, list) and len(value) == 2 else value
-        form = {"log": False, **form} if isinstance(form, dict) else {}
-        low, high, log = (form.get(part) for part in ("low", "high", "log"))
-        numbers = all(type(end) in (int, float) and math.isfinite(end) for end in (low, high))
-        if not (len(form) == 3 and numbers and isinstance(log, bool) and low < high and (low > 0 or not log)):  # type: ignore[operator]
+        try:
+            low, high, log = found[prefix + key] = Range(**value) if isinstance(value, dict) else Range(*value)
+            sound = type(log) is bool and {type(low), type(high)} <= {int, float} and math.isfinite(high - low)
+        except (TypeError, OverflowError):
+            sound = False
+        if not (sound and low < high and (low > 0 or not log)):
             raise Problem(f"sample.ranges.{prefix}{key}", f"is {show(value)}, but {FORM}, and above 0 for log.")
-        found[prefix + key] = low, high, log
-    return found  # type: ignore[return-value]
+    return found
 
 
 def _is_whole(key: str) -> bool:

@@ -101,7 +101,7 @@ def run(
         from gpuoncho.results.tables import check_table
         from gpuoncho.scenario.layers import parse_value
 
-        implied = {"survey.individuals": True} if table == "individuals" else {}
+        implied = {"survey.individuals": True} if table in ("individuals", "cohort") else {}
         loaded = gpuoncho.load(scenario, implied | options.overrides(settings))
         check_table(loaded, table or "surveys")
         if output is None and csv is None:

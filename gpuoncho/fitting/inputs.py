@@ -13,6 +13,8 @@ from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels import ENGINE_VERSION
 
 LOOK_BACK_MONTHS = 30 * 12
+# A village with less than this share of its worms of that long before is on its way out, not endemic.
+STEADY = 0.6
 
 
 def scenario_to_fit(source: Source, overrides: Mapping[str, Any] | None, also_fitted: Sequence[str] = ()) -> Scenario:

@@ -22,8 +22,8 @@ class Layout:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     text: tuple[str, ...] = ()  # columns that say nothing about the decimal mark
-    shares: tuple[str, ...] = ()  # columns whose cells may end in %
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    shares: tuple[str, ...] = ()  # columns whose cells may end in %
 
     def places(self, header: Sequence[Cell]) -> dict[str, list[int]]:
         """Where each column is. An alias counts only if the column's own name is absent."""

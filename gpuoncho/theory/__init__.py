@@ -1,1 +1,1 @@
-"""Closed forms and mean-field models, with no simulation. Each module's `__all__` is public."""
+"""Closed forms, mean fields and master equations, with no simulation. Each module's `__all__` is public."""

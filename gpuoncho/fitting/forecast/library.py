@@ -15,14 +15,12 @@ from gpuoncho.engine.records import to_records
 from gpuoncho.engine.village import Model, Village, village_key
 from gpuoncho.fitting.forecast import prior
 from gpuoncho.fitting.forecast.prior import Floats, Site
-from gpuoncho.fitting.inputs import altered, look_back, totals_at
+from gpuoncho.fitting.inputs import STEADY, altered, look_back, totals_at
 from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario.schema import Scenario
 
 DIMENSIONS = len(Site._fields)
 MEASURES = ("mf_prevalence", "cmfl", "worms", "examined", "adults")
-# A village with less than this share of its worms of 30 years before is on its way out, not endemic.
-STEADY = 0.6
 SIMILAR_SHAPE = 1.3
 MODELS_AT_ONCE = 4000  # each holds a schedule, of some tens of kilobytes
 

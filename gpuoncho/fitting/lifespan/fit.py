@@ -18,6 +18,7 @@ from gpuoncho.formats.sites import Choice, matching
 from gpuoncho.formats.skipped import describe, warn_of
 from gpuoncho.scenario.dates import Date, last_month_of, month_of
 from gpuoncho.scenario.loading import Source
+from gpuoncho.scenario.schema import source_of
 from gpuoncho.scenario.shipped import find_data
 
 FITTED = ("worms.lifespan_mean", "worms.lifespan_shape", "worms.lifespan_p95", "exposure.individual_shape")
@@ -49,6 +50,12 @@ def fit_lifespan(
     simulated at each point. docs/lifespan.md has the method and the kinds of data.
     """
     biology = scenario_to_fit({"preset": "plaisier1991"} if scenario is None else scenario, overrides, FITTED)
+    for table, form in (("worms", "weibull"), ("exposure", "ramp"), ("vector", "uptake")):
+        if (found := getattr(biology, table).form) != form:
+            raise InputError(
+                f'{source_of(biology)}: {table}.form is "{found}", but this fit is built on "{form}". '
+                "Use the onchosim or the plaisier1991 preset."
+            )
     lifespans = grid.weibull_grid(
         grid.PAPER_MEANS if means is None else means,
         grid.PAPER_P95S if p95s is None else p95s,

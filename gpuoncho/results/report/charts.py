@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 INCHES = (4.6, 3.0)
 
 
-def _count(value: float, position: int) -> str:
+def _count(value: float, position: float) -> str:
     return f"{value / 1e6:,g} million" if value >= 1e6 else f"{value:,g}"
 
 

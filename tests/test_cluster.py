@@ -1,0 +1,137 @@
+"""However a campaign is run or stopped, its results are the same. Every process here is the test's own."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import SMALL_TOML
+from pandas.testing import assert_frame_equal
+
+import gpuoncho
+
+pytest.importorskip("distributed")
+PLAN = 'scenario = "base.toml"\nset."run.replicates" = 30\nset."population.people" = 300\nsweep."run.seed" = {seeds}\n'
+COMMAND = [sys.executable, "-m", "gpuoncho", "campaign", "plan.toml", "-o", "out", "--backend", "cpu"]
+RUNS = 24
+
+
+def write_plan(folder, text):
+    (folder / "base.toml").write_text(SMALL_TOML)
+    (folder / "plan.toml").write_text(text)
+    return folder / "plan.toml"
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    plan = write_plan(tmp_path_factory.mktemp("alone"), PLAN.format(seeds=list(range(RUNS))))
+    return gpuoncho.campaign(plan, plan.parent / "out", workers=0, backend="cpu").to_pandas("age-sex")
+
+
+@pytest.fixture
+def check(folder, expected):
+    write_plan(folder, PLAN.format(seeds=list(range(RUNS))))
+    return lambda: assert_frame_equal(gpuoncho.read("out").to_pandas("age-sex"), expected, check_exact=True)
+
+
+@contextmanager
+def process(*command):
+    started = psutil.Popen(command)
+    try:
+        yield started
+    finally:
+        if started.poll() is None:
+            for each in (*started.children(recursive=True), started):
+                each.kill()
+        started.wait()
+
+
+def wait_for(condition, started=None):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        assert started is None or started.poll() is None
+        time.sleep(0.01)
+
+
+def parts(folder):
+    return len(list(folder.glob("out/parts/*.h5")))
+
+
+def workers_of(started):
+    return [child for child in started.children(recursive=True) if "spawn_main" in " ".join(child.cmdline())]
+
+
+@pytest.mark.slow
+def test_two_workers_listen_on_loopback_and_outlive_a_kill(folder, check):
+    with process(*COMMAND, "--workers", "2") as started:
+        wait_for(lambda: parts(folder) >= 2, started)
+        workers = workers_of(started)
+        listening = {
+            each.laddr.ip for own in (started, *workers) for each in own.net_connections() if each.status == "LISTEN"
+        }
+        workers[0].kill()
+        assert (len(workers), listening, parts(folder) < RUNS) == (2, {"127.0.0.1"}, True)
+        assert started.wait(120) == 0
+    check()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGTERM"])
+def test_a_stopped_campaign_leaves_no_worker_and_resumes(folder, check, stop):
+    with process(*COMMAND, "--workers", "2") as started:
+        wait_for(lambda: parts(folder) >= 2, started)
+        workers = workers_of(started)
+        started.send_signal(getattr(signal, stop))
+        assert started.wait(60) == {"SIGKILL": -9, "SIGTERM": 143}[stop]
+        wait_for(lambda: not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in workers))
+    assert parts(folder) < RUNS
+    gpuoncho.campaign("plan.toml", "out", workers=0, backend="cpu")
+    check()
+
+
+@pytest.mark.slow
+def test_a_cluster_whose_workers_share_no_disk(folder, check, monkeypatch):
+    dask, where = [sys.executable, "-m", "dask"], str(folder / "scheduler.json")
+    loopback = [
+        "--scheduler-file",
+        where,
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    (elsewhere := folder / "elsewhere").mkdir()
+    monkeypatch.chdir(elsewhere)
+    with process(*dask, "scheduler", *loopback, "--port", "0"), process(*dask, "worker", *loopback, "--nthreads", "2"):
+        monkeypatch.chdir(folder)
+        wait_for(lambda: Path(where).exists() and Path(where).stat().st_size)
+        gpuoncho.campaign("plan.toml", "out", scheduler=where, backend="cpu")
+    check()
+
+
+@pytest.mark.gpu
+def test_a_worker_for_each_gpu(folder, monkeypatch):
+    write_plan(folder, 'scenario = "base.toml"\nset."run.burn_in_years" = 12\nsweep."run.seed" = [1, 2, 3, 4]')
+    expected = gpuoncho.campaign("plan.toml", "on-cpu", workers=0, backend="cpu").to_pandas("age-sex")
+    emulated = {"SOFTGPU_DEVICES": "2", "CUDA_VISIBLE_DEVICES": "0,1"}  # a real driver ignores the first
+    said = subprocess.run(
+        [*COMMAND[:-1], "cuda"], env=emulated | os.environ, capture_output=True, text=True, check=True
+    ).stderr
+    assert "softgpu" not in said or "Running 2 at a time, each with CUDA" in said
+    assert_frame_equal(gpuoncho.read("out").to_pandas("age-sex"), expected, check_exact=True)
+
+
+def test_without_dask_a_campaign_runs_in_one_process(cli, folder, monkeypatch):
+    write_plan(folder, 'scenario = "base.toml"')
+    monkeypatch.setattr("gpuoncho.campaigns.workers._has_dask", lambda: False)
+    assert '".[cluster]"' in cli("campaign", "plan.toml", "--workers", 2).stderr
+    assert "Running in this process" in cli("campaign", "plan.toml").stderr
+    assert gpuoncho.read("plan").complete
