@@ -4,7 +4,7 @@ from typing import Any
 
 from gpuoncho import api
 from gpuoncho.engine import runner
-from gpuoncho.engine.backends import choose_backend
+from gpuoncho.engine.backends import MOST_TILE_SIZE, choose_backend
 from gpuoncho.engine.batch import LiveBatch
 from gpuoncho.engine.village import replicates
 from gpuoncho.errors import InputError, RunError
@@ -32,12 +32,12 @@ class Simulation:
     """All of a scenario's replicates at once, burnt in and standing at `run.start`."""
 
     def __init__(self, scenario: Source, backend: str = "cpu") -> None:
-        self._backend = choose_backend(backend, threads=1)
+        self._backend = choose_backend(backend, threads=1, tile_size=MOST_TILE_SIZE)  # so that a village is one row
         self._scenario = prepare(without_arms(api.checked(scenario), "a Simulation"), self._backend).scenario
         villages = replicates(self._scenario)
         runner.check_fits(villages, self._backend, at_once=len(villages))
         self._origin = villages[0].model.schedule.origin
-        self._batch = LiveBatch(villages, runner.sizes_for(villages), self._backend)
+        self._batch = LiveBatch(villages, runner.sizes_for(villages, self._backend), self._backend)
         self.advance_to(self._scenario.run.start)
 
     @property

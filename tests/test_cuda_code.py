@@ -19,13 +19,17 @@ def ptx():
 
     from gpuoncho.engine.cpu import CpuBackend
     from gpuoncho.engine.packing import Sizes, pack
+    from gpuoncho.engine.tiling import Tiling
     from gpuoncho.engine.village import replicates
-    from gpuoncho_kernels import entry, lanes
+    from gpuoncho_kernels import cuda_lanes, entry  # noqa: F401
+    from gpuoncho_kernels.state import Launch
 
     village = replicates(scenario())[0]
-    batch = pack([village], Sizes.of(village), CpuBackend())
-    signatures = {entry.advance_on_cuda: (batch, 0), entry.widen_on_cuda: (batch.females, batch.females)}
-    lanes.bind_cuda()
+    batch = pack([village], Tiling([village], 500), Sizes.of(village, 500), CpuBackend(), {})
+    signatures = {
+        entry.advance_on_cuda: (batch, Launch(0, 0, 0, 0, 0)),
+        entry.widen_on_cuda: (batch.females, batch.females),
+    }
     # numba-cuda asks for a device whenever a kernel calls a helper.
     with mock.patch("numba.cuda.dispatcher.get_current_device", lambda: SimpleNamespace(compute_capability=(7, 0))):
         return [

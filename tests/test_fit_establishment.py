@@ -116,12 +116,12 @@ def test_the_bits_do_not_depend_on_the_back_end_the_threads_or_the_launches(back
 def test_no_cuda_instruction_could_round_differently_from_the_cpu():
     from numba import cuda, typeof
 
-    from gpuoncho_kernels import entry, lanes
+    from gpuoncho_kernels import entry
 
     recorder = choose_backend("cpu", 1)
     recorder.live = mock.Mock()
     simulate_burdens(SAVANNA, 1, 1, 1, recorder)
-    lanes.bind_cuda()
+    importlib.import_module("gpuoncho_kernels.cuda_lanes")
     with mock.patch("numba.cuda.dispatcher.get_current_device", lambda: SimpleNamespace(compute_capability=(7, 0))):
         ptx = cuda.compile_ptx(entry.live_on_cuda, tuple(map(typeof, recorder.live.call_args.args)), cc=(7, 0))[0]
     instructions = set(re.findall(r"^\s*(?:@\S+ )?([a-z][\w.]+)\s", ptx, re.MULTILINE))

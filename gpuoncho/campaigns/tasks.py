@@ -110,10 +110,10 @@ def _simulate_alike(group: Sequence[_Family], backend: Backend) -> None:
     ends = list(itertools.accumulate((len(family.villages[0]) for family in group), initial=0))
 
     def work(span: slice, live: runner.Live) -> list[Outputs]:
-        states = live(arms[0][span], None, branch).snapshots() if count > 1 else None
+        states = live(arms[0][span], None, branch) if count > 1 else None
         return [live(arm[span], states, None).outputs() for arm in arms]
 
-    for span, by_arm in runner.in_batches(arms[0], backend, work, copies=count):
+    for span, by_arm in runner.in_batches(arms[0], backend, work, copies=min(count, 2)):
         for arm, records in enumerate(map(to_records, by_arm)):
             for number in range(bisect.bisect_right(ends, span.start) - 1, bisect.bisect_left(ends, span.stop)):
                 first, last = max(span.start, ends[number]), min(span.stop, ends[number + 1])

@@ -2,20 +2,22 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.engine import snapshots
 from gpuoncho.engine.backends import Backend
-from gpuoncho.engine.packing import BYTES_PER_WORM_SLOT, WORM_POOLS, Sizes, pack, slots_for
+from gpuoncho.engine.packing import WORM_POOLS, Sizes, blank_state, pack, slots_for
 from gpuoncho.engine.snapshots import Snapshot
+from gpuoncho.engine.tiling import Tiling
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import RunError
 from gpuoncho.scenario.burden import MOST_FEMALES
 from gpuoncho.scenario.schema import source_of
-from gpuoncho_kernels.state import HOST_OVERLOADED, MOST_WORMS_OF_A_SEX, POOL_FULL
+from gpuoncho_kernels.columns import Array
+from gpuoncho_kernels.state import HOST_OVERLOADED, LIVING, MOST_WORMS_OF_A_SEX, POOL_FULL, Launch
 
 LAUNCH_SECONDS = 0.1
 FIRST_LAUNCH_SLOT_MONTHS = 20_000_000  # later launches are sized by the clock
@@ -34,57 +36,112 @@ class Outputs(NamedTuple):
 
 class LiveBatch:
     def __init__(
-        self, villages: Sequence[Village], sizes: Sizes, backend: Backend, states: Sequence[Snapshot] | None = None
+        self, villages: Sequence[Village], sizes: Sizes, backend: Backend, start: "Start" = None, crews: int = 1
     ) -> None:
-        """`states`, all of one month, are where the villages go on from."""
-        if states:
-            sizes = sizes._replace(worm_slots=max(sizes.worm_slots, slots_for(snapshots.most_worms(states))))
-        self.villages, self.backend = villages, backend
-        self.arrays = pack(villages, sizes, backend, states)
-        self.month = int(states[0]["clocks"]["month"][0]) if states else 0
-        self.months = max(len(village.model.schedule.months) for village in villages)
-        self._people = np.array([village.model.scenario.population.people for village in villages])
-        self._person_months = self.month * int(self._people.sum())
-        self._stride = max(1, FIRST_LAUNCH_SLOT_MONTHS // (len(villages) * (sizes.people + sizes.worm_slots)))
+        """`start` is where the villages go on from: snapshots of one month, or a batch of the same people."""
+        self.villages, self.backend, self.tiling = villages, backend, Tiling(villages, backend.tile_size, crews)
+        self.month, given = 0, {}
+        if isinstance(start, LiveBatch):
+            sizes = sizes._replace(worm_slots=start.arrays.scratch.shape[2])
+            self.month, given = start.month, start._copied(sizes)
+        elif start:
+            sizes = sizes._replace(
+                worm_slots=max(sizes.worm_slots, slots_for(snapshots.most_worms(start, self.tiling)))
+            )
+            arrays = blank_state(self.tiling, sizes, pools=True)
+            snapshots.put_back(arrays, start, villages, self.tiling)
+            self.month, given = (
+                int(start[0]["clocks"]["month"][0]),
+                {name: backend.put(each) for name, each in arrays.items()},
+            )
+        self.arrays = pack(villages, self.tiling, sizes, backend, given)
+        self._months = np.array([len(village.model.schedule.months) for village in villages])[self.tiling.village]
+        self.months = int(self._months.max())
+        self._lived, self._launches = int(np.minimum(self._months, self.month) @ self.tiling.people), 0
+        self._stride = max(1, FIRST_LAUNCH_SLOT_MONTHS // (len(self.tiling) * (sizes.people + sizes.worm_slots)))
+
+    def _copied(self, sizes: Sizes) -> dict[str, Array]:
+        """People and worms stay on the device. The sums go through the host, since a future has rounds of its own."""
+        arrays = blank_state(self.tiling, sizes, pools=False)
+        del arrays["tallies"]
+        for name, blank in arrays.items():
+            ours = self.backend.get(getattr(self.arrays, name))
+            dates = tuple(slice(min(lengths)) for lengths in zip(blank.shape, ours.shape, strict=True))
+            blank[dates] = ours[dates]
+        arrays["clocks"]["launch"] = arrays["clocks"]["sums_shared"] = 0
+        pools = {name: getattr(self.arrays, name) for name in snapshots.POOLS}
+        copies = {name: self.backend.widened(pool, pool.shape[2]) for name, pool in pools.items()}
+        return copies | {name: self.backend.put(array) for name, array in arrays.items()}
 
     def launches(self, until: int) -> Iterator[int]:
-        """Lives the months before `until`, and yields the person-months of each launch."""
+        """Lives the months before `until`, and yields the person-months of each tenth of a second or so."""
         while True:
             target, begun = min(self.month + self._stride, until), time.perf_counter()
-            self.backend.advance(self.arrays, target)
-            clocks = self.backend.get(self.arrays.clocks)
-            if (clocks["status"] == HOST_OVERLOADED).any():
-                raise self._too_many_worms(f"one person has {MOST_WORMS_OF_A_SEX:,} worms of one sex, the limit")
-            if (clocks["status"] == POOL_FULL).any():
-                self._grow()
+            if self.tiling.shares_flies:
+                yield from self._in_step(target)
             else:
-                spare = LAUNCH_SECONDS / max(time.perf_counter() - begun, 1e-6)
-                self._stride = max(1, min(int(self._stride * min(spare, 2)), self.months))
-                self.month = target
-            before, self._person_months = self._person_months, int(clocks["month"] @ self._people)
-            yield self._person_months - before
-            if self.month == until and not (clocks["status"] == POOL_FULL).any():
+                self._launch(target, target)
+            spare = LAUNCH_SECONDS / max(time.perf_counter() - begun, 1e-6)
+            self.month, self._stride = target, max(1, min(int(self._stride * min(spare, 2)), self.months))
+            before, self._lived = self._lived, int(np.minimum(self._months, target) @ self.tiling.people)
+            yield self._lived - before
+            if self.month == until:
                 return
 
+    def _in_step(self, target: int) -> Iterator[int]:
+        """Each launch takes the tiles to their next sum. None passes its flies until all have shared theirs."""
+        last, flies_until = np.minimum(self._months, target), self.month
+        while True:
+            clocks = self._launch(target, flies_until)
+            if (ended := clocks["month"] >= last).all():
+                return
+            if (ended | (clocks["stage"] == LIVING)).all():
+                flies_until += 1
+            else:
+                yield 0  # a survey can take a hundred launches, and Ctrl-C must not wait for them
+
+    def _launch(self, until: int, flies_until: int) -> NDArray[np.void]:
+        self._launches += 1
+        while True:
+            launches = [Launch(until, self._launches, flies_until, crew.start, crew.stop) for crew in self.tiling.crews]
+            self.backend.advance(self.arrays, launches)
+            clocks = self.backend.get(self.arrays.clocks)
+            if (status := clocks["status"].max()) == HOST_OVERLOADED:
+                raise self._too_many_worms(f"one person has {MOST_WORMS_OF_A_SEX:,} worms of one sex, the limit")
+            if status != POOL_FULL:
+                return clocks
+            self._grow()
+
     def outputs(self) -> Outputs:
-        return Outputs(*(self.backend.get(getattr(self.arrays, name)) for name in Outputs._fields))
+        sums = {name: self.backend.get(getattr(self.arrays, name)) for name in Outputs._fields}
+        rows = self.tiling.first_rows
+        if rows[-1] > len(self.villages):
+            for name in ("survey_sums", "round_sums"):
+                sums[name] = np.add.reduceat(sums[name], rows[:-1])
+            by_row, sums["survey_notes"] = sums["survey_notes"], sums["survey_notes"][rows[:-1]]
+            for name in by_row.dtype.names or ():
+                sums["survey_notes"][name] = np.add.reduceat(by_row[name], rows[:-1])
+        return Outputs(**sums | {"clocks": sums["clocks"][self.tiling.first_tiles[:-1]]})
 
     def snapshots(self) -> list[Snapshot]:
-        return snapshots.take(
-            {name: self.backend.get(getattr(self.arrays, name)) for name in snapshots.SAVED}, self.villages
-        )
+        arrays = {name: self.backend.get(getattr(self.arrays, name)) for name in ("clocks", *snapshots.POOLS)}
+        return snapshots.take(arrays, self.outputs()._asdict(), self.villages, self.tiling)
 
     def _grow(self) -> None:
         slots = slots_for(GROWTH * self.arrays.scratch.shape[2])
         if slots > MOST_FEMALES:
             raise self._too_many_worms("the village has more worms than can be numbered")
-        if slots * len(self.villages) * BYTES_PER_WORM_SLOT > self.backend.free_bytes():
-            raise MemoryError("the worm pools cannot grow")
-        wider: dict[str, Any] = {name: self.backend.widened(getattr(self.arrays, name), slots) for name in WORM_POOLS}
-        self.arrays = self.arrays._replace(**wider)
+        for name in WORM_POOLS:  # one by one, so that only one is held twice
+            pool = getattr(self.arrays, name)
+            if 4 * slots * pool.shape[0] * pool.shape[1] > self.backend.free_bytes():
+                raise MemoryError("the worm pools cannot grow")
+            self.arrays = self.arrays._replace(**{name: self.backend.widened(pool, slots)})
 
     def _too_many_worms(self, what: str) -> RunError:
         return RunError(
             f"{source_of(self.villages[0].model.scenario)}: {what}. Lower transmission.annual_biting_rate, "
             "establishment.success or establishment.burden_limit."
         )
+
+
+Start = Sequence[Snapshot] | LiveBatch | None

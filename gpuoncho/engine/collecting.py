@@ -5,12 +5,12 @@ from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 
 from gpuoncho.engine import runner
 from gpuoncho.engine.backends import Backend
-from gpuoncho.engine.batch import Outputs
+from gpuoncho.engine.batch import Outputs, Start
 from gpuoncho.engine.checkpoints import Checkpoint
+from gpuoncho.engine.cpu import free_memory
 from gpuoncho.engine.records import to_records
 from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.engine.village import replicates
@@ -29,7 +29,7 @@ TOO_SOON_MONTHS = 36  # for any programme to have killed every worm
 
 
 def check_results_fit_in_memory(scenario: Scenario) -> None:
-    needed, free = sum(map(layout.total_bytes, futures(scenario))), psutil.virtual_memory().available
+    needed, free = sum(map(layout.total_bytes, futures(scenario))), free_memory()
     if needed > free / 2:
         raise InputError(
             f"{source_of(scenario)}: the results need {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB of memory are "
@@ -67,17 +67,18 @@ class Course:
 
     def _work(self, span: slice, live: runner.Live) -> tuple[list[Snapshot] | None, list[Outputs]]:
         trunk, saved = self._arms[0][span], None
-        states = self._resumed.snapshots(span) if self._resumed else None
+        start: Start = self._resumed.snapshots(span) if self._resumed else None
         if self._save:
-            states = saved = live(trunk, states, self._save.month - self._origin).snapshots()
+            start = live(trunk, start, self._save.month - self._origin)
+            saved = start.snapshots()
         if self._branch is not None:
-            states = live(trunk, states, self._branch).snapshots()
-        return saved, [live(arm[span], states, None).outputs() for arm in self._arms]
+            start = live(trunk, start, self._branch)
+        return saved, [live(arm[span], start, None).outputs() for arm in self._arms]
 
     def collect(
         self, backend: Backend, arrays: Sequence[layout.Arrays], progress: runner.Progress, batch_size: int | None
     ) -> None:
-        copies = len(self._arms) + (self._save is not None)
+        copies = 1 + (len(self._arms) > 1) + 2 * (self._save is not None)
         with closing(runner.in_batches(self._arms[0], backend, self._work, progress, batch_size, copies)) as batches:
             for span, (saved, by_arm) in batches:
                 if saved and self._save:

@@ -3,6 +3,11 @@
 import math
 import os
 import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -15,9 +20,10 @@ from gpuoncho.engine.compiling import announced
 from gpuoncho_kernels.columns import Array
 from gpuoncho_kernels.entry import cpu_histories_kernel, cpu_kernel
 from gpuoncho_kernels.life_histories import Histories
-from gpuoncho_kernels.state import Batch
+from gpuoncho_kernels.state import Batch, Launch
 
 CACHE_LINE_BYTES = 64
+TILE_SIZE = 2048  # with their worms, they about fill a core's own cache
 
 
 def usable_cores() -> int:
@@ -25,20 +31,35 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+def free_memory() -> int:
+    """In bytes: what the machine has, within any limit on this process's address space or on its control group."""
+    free, process = [psutil.virtual_memory().available], psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        free.append(limit - process.memory_info().vms)
+    with suppress(OSError, ValueError):  # no control groups, or a limit of "max"
+        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip())
+        for holder in (each for each in (group, *group.parents) if (each / "memory.max").exists()):
+            with suppress(ValueError):
+                free.append(int((holder / "memory.max").read_text()) - process.memory_info().rss)
+    return max(int(min(free)), 0)
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Callable[..., NDArray[Any]] = np.empty) -> NDArray[Any]:
     """NumPy aligns to 16 bytes, so that every 64-byte vector load would straddle two cache lines."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    block = np.empty(size + CACHE_LINE_BYTES, np.uint8)
+    block = make(size + CACHE_LINE_BYTES, np.uint8)
     first = -block.ctypes.data % CACHE_LINE_BYTES
     return block[first : first + size].view(dtype).reshape(shape)
 
 
 class CpuBackend:
     name = "cpu"
+    tiles_run_at_once = False
     batch_people = 2000
     _compiling = threading.Lock()
 
-    def __init__(self, threads: int | None = None) -> None:
+    def __init__(self, threads: int | None = None, tile_size: int | None = None) -> None:
+        self.tile_size = int(tile_size or TILE_SIZE)
         self.threads = int(threads or usable_cores())
         self.hardware = numba.config.CPU_NAME or binding.get_host_cpu_name()
 
@@ -46,7 +67,7 @@ class CpuBackend:
         return f"the CPU ({self.hardware}), on {self.threads} thread{'s' * (self.threads > 1)}"
 
     def free_bytes(self) -> int:
-        return int(psutil.virtual_memory().available)
+        return free_memory()
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return aligned(shape, dtype)
@@ -69,10 +90,23 @@ class CpuBackend:
 
     def compile(self, batch: Batch) -> None:
         with self._compiling, announced("CPU", numba.core.event):
-            cpu_kernel().compile((numba.typeof(batch), numba.int64))
+            # Called directly, it spares each launch a look at the types of its arrays.
+            self._kernel = cpu_kernel().compile((numba.typeof(batch), numba.typeof(Launch(0, 0, 0, 0, 0))))
 
-    def advance(self, batch: Batch, until: int) -> None:
-        cpu_kernel()(batch, until)
+    def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
+        others = [self._crews.submit(self._kernel, batch, launch) for launch in launches[1:]]
+        try:
+            self._kernel(batch, launches[0])
+        finally:
+            for other in others:
+                other.result()
+
+    @cached_property
+    def _crews(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.threads)
+
+    def enter_thread(self) -> None:
+        """Any thread can."""
 
     def live(self, histories: Histories, first: int, last: int) -> None:
         with self._compiling:

@@ -1,10 +1,11 @@
-"""The CUDA back end: a block of threads for each village. Importing this needs no CUDA package."""
+"""The CUDA back end: a block of threads for each tile. Importing this needs no CUDA package."""
 
 import ctypes
 import importlib.util
+import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any
@@ -14,15 +15,18 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpuoncho.engine.compiling import announced
 from gpuoncho_kernels.columns import Array
-from gpuoncho_kernels.entry import cuda_histories_kernel, cuda_kernels
-from gpuoncho_kernels.lanes import CUDA_LANES
-from gpuoncho_kernels.life_histories import Histories
-from gpuoncho_kernels.state import Batch
+from gpuoncho_kernels.entry import MOST_LANES, cuda_histories_kernel, cuda_kernels
+from gpuoncho_kernels.lanes import MOST_SHARED_SLOTS, OVERREACH
+from gpuoncho_kernels.life_histories import HISTORY_LANES, Histories
+from gpuoncho_kernels.state import Batch, Launch
 
 INSTALL = 'In gpuoncho\'s folder, run `pip install ".[cuda12]"`, or ".[cuda13]" for a CUDA 13 driver.'
 NO_DEVICE = "no CUDA device was found. It needs an NVIDIA GPU and its driver; `nvidia-smi` should list it."
 OLDEST_COMPUTE_CAPABILITY = (7, 0)
 CUDA_ERROR_OUT_OF_MEMORY = 2
+TILE_SIZE = 1024
+WARP, LANES_AT_ONCE = 32, 512  # a multiprocessor's registers hold that many threads of the kernel
+PEOPLE_FOR_A_LANE = 7  # at most. Each lane pays a month's fixed costs, so fewer lanes do less in all
 
 
 def has_driver() -> bool:
@@ -79,12 +83,15 @@ def _as_memory_error() -> Iterator[None]:
 class CudaBackend:
     name = "cuda"
     threads = 1
+    tiles_run_at_once = True
 
-    def __init__(self) -> None:
+    def __init__(self, tile_size: int | None = None) -> None:
         from numba import cuda
 
         self._cuda = cuda
         device = cuda.get_current_device()
+        self._device, self.tile_size = device, int(tile_size or TILE_SIZE)
+        self._lanes_at_once = LANES_AT_ONCE * device.MULTIPROCESSOR_COUNT
         self.hardware = device.name.decode() if isinstance(device.name, bytes) else device.name
         # Some dozens of ordinary villages for each multiprocessor, so that the last to finish idle few.
         self.batch_people = 16_000 * device.MULTIPROCESSOR_COUNT
@@ -110,7 +117,7 @@ class CudaBackend:
 
     def widened(self, pool: Array, slots: int) -> Array:
         wide = self.empty((*pool.shape[:2], slots), pool.dtype)
-        self._launch(cuda_kernels()[1], pool.shape[0], pool, wide)
+        self._launch(cuda_kernels()[1], (pool.shape[0], MOST_LANES), pool, wide)
         return wide
 
     def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
@@ -129,16 +136,30 @@ class CudaBackend:
 
         kernel = cuda_kernels()[0]
         with announced("CUDA", event):
-            kernel.compile((kernel.typeof_pyval(batch), kernel.typeof_pyval(0)))
+            kernel.compile((kernel.typeof_pyval(batch), kernel.typeof_pyval(Launch(0, 0, 0, 0, 0))))
 
-    def advance(self, batch: Batch, until: int) -> None:
-        self._launch(cuda_kernels()[0], batch.settings.shape[0], batch, until)
+    def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
+        tiles, slots = batch.settings.shape[0], batch.people.shape[2]
+        shared_bytes = 8 * slots if slots <= MOST_SHARED_SLOTS else 0
+        self._launch(
+            cuda_kernels()[0], (tiles, self._lanes(tiles, slots - OVERREACH), 0, shared_bytes), batch, *launches
+        )
+
+    def _lanes(self, tiles: int, people: int) -> int:
+        """Enough for the tile's people, or half as many if the tiles alone fill the device twice over."""
+        wanted = people / PEOPLE_FOR_A_LANE
+        if tiles * wanted > 2 * self._lanes_at_once:
+            wanted /= 2
+        return min(max(WARP * math.ceil(wanted / WARP - 0.5), WARP), MOST_LANES)
+
+    def enter_thread(self) -> None:
+        self._cuda.select_device(self._device.id)
 
     def live(self, histories: Histories, first: int, last: int) -> None:
-        self._launch(cuda_histories_kernel(), histories.deaths.shape[0], histories, first, last)
+        self._launch(cuda_histories_kernel(), (histories.deaths.shape[0], HISTORY_LANES), histories, first, last)
 
-    def _launch(self, kernel: Any, villages: int, *arguments: Any) -> None:
+    def _launch(self, kernel: Any, shape: tuple[int, ...], *arguments: Any) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*Grid size")  # few replicates are the user's choice
-            kernel[villages, CUDA_LANES](*arguments)
+            kernel[shape](*arguments)
         self._cuda.synchronize()

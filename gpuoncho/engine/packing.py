@@ -11,16 +11,17 @@ from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.cpu import aligned
 from gpuoncho.engine.curves import Curve
 from gpuoncho.engine.schedule import ROUND
-from gpuoncho.engine.snapshots import Snapshot, put_back
+from gpuoncho.engine.tiling import Tiling, tiles_in
 from gpuoncho.engine.village import SETTINGS, Village
 from gpuoncho_kernels import rounds as round_kernels
 from gpuoncho_kernels import state, surveys
-from gpuoncho_kernels.columns import record_dtype, rows
+from gpuoncho_kernels.columns import Array, record_dtype, rows
+from gpuoncho_kernels.exchange import EXCHANGE_SLOTS
 from gpuoncho_kernels.lanes import OVERREACH
+from gpuoncho_kernels.parameters import Link
 
-CLOCK, SURVEY_NOTES = record_dtype(state.Clock), record_dtype(state.SurveyNotes)
+CLOCK, SURVEY_NOTES, LINK = map(record_dtype, (state.Clock, state.SurveyNotes, Link))
 WORM_POOLS = {"females": state.Females, "males": state.Males, "scratch": state.Scratch}
-BYTES_PER_WORM_SLOT = 4 * sum(map(rows, WORM_POOLS.values()))
 
 
 def slots_for(items: float) -> int:
@@ -29,7 +30,7 @@ def slots_for(items: float) -> int:
 
 
 class Sizes(NamedTuple):
-    """The lengths that one village needs. A batch gives each village the greatest."""
+    """The lengths that one tile needs, and its village's outputs. A batch gives each the greatest."""
 
     people: int
     skin: int
@@ -41,18 +42,23 @@ class Sizes(NamedTuple):
     individuals: int
 
     @classmethod
-    def of(cls, village: Village) -> "Sizes":
-        scenario, schedule = village.model.scenario, village.model.schedule
-        people = scenario.population.people
+    def of(cls, village: Village, tile_size: int) -> "Sizes":
+        model, survey, population = (
+            village.model,
+            village.model.scenario.survey,
+            village.model.scenario.population.people,
+        )
+        people = math.ceil(population / tiles_in(population, tile_size))
+        females = model.likely_females(village.annual_biting_rate) * people / population
         return cls(
             people=people,
-            skin=village.model.skin_slots,
-            past=village.model.past_slots,
-            worm_slots=slots_for(village.model.likely_females(village.annual_biting_rate)),
-            surveys=schedule.surveys,
-            rounds=len(schedule.rounds),
-            groups=2 * len(scenario.survey.age_groups_years),
-            individuals=people if scenario.survey.individuals else 0,
+            skin=people * model.skin_rows,
+            past=people * model.past_rows,
+            worm_slots=slots_for(max(females, people)),
+            surveys=model.schedule.surveys,
+            rounds=len(model.schedule.rounds),
+            groups=2 * len(survey.age_groups_years),
+            individuals=population if survey.individuals else 0,
         )
 
     def covering(self, other: "Sizes") -> "Sizes":
@@ -60,6 +66,7 @@ class Sizes(NamedTuple):
 
     def pools(self) -> dict[str, tuple[int, int]]:
         return {
+            "tallies": (rows(state.Tally), state.TALLY_SLOTS),
             "people": (rows(state.People), slots_for(self.people)),
             "skin": (rows(state.Skin), slots_for(self.skin)),
             "past": (rows(state.Past), slots_for(self.past)),
@@ -78,8 +85,9 @@ class Sizes(NamedTuple):
     def output_bytes(self) -> int:
         return sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in self.outputs().values())
 
-    def bytes(self) -> int:
-        return sum(4 * math.prod(shape) for shape in self.pools().values()) + self.output_bytes()
+    def tile_bytes(self, backend: Backend) -> int:
+        pools = self.pools()
+        return sum(4 * math.prod(pools[name]) for name in pools if name != "scratch" or backend.tiles_run_at_once)
 
 
 class _Curves:
@@ -102,30 +110,35 @@ class _Curves:
 
 
 def pack(
-    villages: Sequence[Village], sizes: Sizes, backend: Backend, states: Sequence[Snapshot] | None = None
+    villages: Sequence[Village], tiling: Tiling, sizes: Sizes, backend: Backend, given: dict[str, Array]
 ) -> state.Batch:
-    count = len(villages)
-    clocks = np.zeros(count, CLOCK)
+    """`given` holds any arrays that are on the back end already. Pools that are not start with no value."""
+    workspaces = np.arange(len(tiling)) if backend.tiles_run_at_once else tiling.crew
+    on_host = _parameters(villages, tiling, workspaces) | blank_state(tiling, sizes, pools=False)
+    on_host["exchange"] = np.zeros((tiling.first_rows[-1], EXCHANGE_SLOTS), np.int64)
+    arrays = {name: backend.put(array) for name, array in on_host.items() if name not in given} | given
+    for name, shape in sizes.pools().items():
+        if name not in arrays:
+            arrays[name] = backend.empty((workspaces[-1] + 1 if name == "scratch" else len(tiling), *shape), np.int32)
+    return state.Batch(**arrays)
+
+
+def blank_state(tiling: Tiling, sizes: Sizes, pools: bool) -> dict[str, NDArray[Any]]:
+    clocks = np.zeros(len(tiling), CLOCK)
     clocks["status"], clocks["mf_until"] = state.UNFOUNDED, -1
     clocks["stopped"] = clocks["first_stopped"] = clocks["first_restarted"] = state.NEVER
-    filled = {
-        **_parameters(villages),
-        "clocks": clocks,
-        "tallies": np.zeros((count, rows(state.Tally), state.TALLY_SLOTS), np.int32),
-        **{name: np.zeros((count, *shape), dtype) for name, (shape, dtype) in sizes.outputs().items()},
-    }
-    if states:
-        for name in sizes.pools().keys() - {"scratch"}:
-            filled[name] = aligned((count, *sizes.pools()[name]), np.int32)
-            filled[name].fill(0)
-        put_back(filled, states)
-    unfilled = {
-        name: backend.empty((count, *shape), np.int32) for name, shape in sizes.pools().items() if name not in filled
-    }
-    return state.Batch(**{name: backend.put(array) for name, array in filled.items()}, **unfilled)
+    arrays: dict[str, NDArray[Any]] = {"clocks": clocks}
+    for name, (shape, dtype) in sizes.outputs().items():
+        arrays[name] = np.zeros(
+            (len(tiling.populations) if name == "individuals" else tiling.first_rows[-1], *shape), dtype
+        )
+    for name, shape in sizes.pools().items():
+        if name == "tallies" or (pools and name != "scratch"):
+            arrays[name] = aligned((len(tiling), *shape), np.int32, np.zeros)
+    return arrays
 
 
-def _parameters(villages: Sequence[Village]) -> dict[str, NDArray[Any]]:
+def _parameters(villages: Sequence[Village], tiling: Tiling, workspaces: NDArray[Any]) -> dict[str, NDArray[Any]]:
     curves, by_model = _Curves(), {}
     months, rounds = [], [np.zeros(1, ROUND)]  # a round that is never held, and stands for no dose
     first_month, first_round = 0, 1
@@ -151,9 +164,24 @@ def _parameters(villages: Sequence[Village]) -> dict[str, NDArray[Any]]:
     settings["annual_biting_rate"] = [village.annual_biting_rate for village in villages]
     settings["external_atp"] += np.array([village.extra_atp for village in villages], np.float32)
     settings["atp_per_uptake"] = [each.annual_biting_rate * each.model.most_atp_per_bite for each in villages]
+    links = [(0, 0.0)]  # never followed, as CUDA gives an empty array no address
+    settings["own_flies"] = 1
+    for row, village in enumerate(villages):
+        if village.flies_from:
+            others = [(tiling.first_tiles[row + offset], share) for offset, share in village.flies_from if offset]
+            settings["own_flies"][row] = dict(village.flies_from).get(0, 0)
+            settings["first_link"][row], settings["links"][row] = len(links), len(others)
+            links += others
+    settings["first_row"], settings["rows"] = tiling.first_rows[:-1], np.diff(tiling.first_rows)
+
+    settings = settings[tiling.village]
+    for name in ("people", "first_place", "village", "row", "shares_flies"):
+        settings[name] = getattr(tiling, name)
+    settings["workspace"] = workspaces
     return {
         "curves": curves.joined(),
         "months": np.concatenate(months),
         "rounds": np.concatenate(rounds),
+        "links": np.array(links, LINK),
         "settings": settings,
     }

@@ -5,47 +5,84 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import reduce
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-import psutil
+import numpy as np
 
-from gpuoncho.engine.backends import Backend
-from gpuoncho.engine.batch import LiveBatch, Outputs
+from gpuoncho.engine.backends import MOST_TILE_SIZE, Backend
+from gpuoncho.engine.batch import LiveBatch, Outputs, Start
+from gpuoncho.engine.cpu import free_memory
 from gpuoncho.engine.packing import Sizes, pack, slots_for
-from gpuoncho.engine.snapshots import Snapshot
+from gpuoncho.engine.tiling import Tiling
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.scenario.schema import source_of
 
 Progress = Callable[[int], object]  # told of each launch's person-months
-# Lives villages, from their founding or from states, until a month or to their end.
-Live = Callable[[Sequence[Village], Sequence[Snapshot] | None, int | None], LiveBatch]
+# Lives villages, from their founding or from a start, until a month or to their end.
+Live = Callable[[Sequence[Village], Start, int | None], LiveBatch]
 T = TypeVar("T")
 MEMORY_SHARE = 0.4  # of what is free; the rest is for pools that grow and results that wait
 HOST_COPIES = 4  # of a batch's outputs, as they wait their turn and are converted
 BATCHES_PER_THREAD = 4  # at least, so that threads finish together
+CREWED_PEOPLE = 30_000  # from here up, a month takes long enough for threads to share it
+IN_STEP_BATCHES = 4  # tiles that stop each month take larger batches, which spreads the cost of a launch
 
 
-def sizes_for(villages: Sequence[Village]) -> Sizes:
+def sizes_for(villages: Sequence[Village], backend: Backend) -> Sizes:
     distinct = {(village.model, village.annual_biting_rate): village for village in villages}
-    return reduce(Sizes.covering, map(Sizes.of, distinct.values()))
+    return reduce(Sizes.covering, (Sizes.of(village, backend.tile_size) for village in distinct.values()))
+
+
+class _Needs(NamedTuple):
+    """Of the largest run of villages that must stay together."""
+
+    people: int
+    tiles: int
+    bytes: int
+    output_bytes: int
+
+
+def _needs(villages: Sequence[Village], backend: Backend) -> _Needs:
+    sizes, together = sizes_for(villages, backend), min(villages[0].together, len(villages))
+    people = np.array([village.model.scenario.population.people for village in villages]).reshape(-1, together)
+    tiles, outputs = int((-(-people // backend.tile_size)).sum(axis=1).max()), together * sizes.output_bytes()
+    return _Needs(int(people.sum(axis=1).max()), tiles, tiles * sizes.tile_bytes(backend) + outputs, outputs)
 
 
 def check_fits(villages: Sequence[Village], backend: Backend, at_once: int = 1) -> None:
-    sizes, free = sizes_for(villages), backend.free_bytes()
+    needed, free = _needs(villages, backend).bytes * at_once, backend.free_bytes()
     source = source_of(villages[0].model.scenario)
     fix = "Lower population.people, transmission.annual_biting_rate or the number of surveys"
-    if sizes.bytes() * at_once > free:
+    if needed > free:
         raise InputError(
-            f"{source}: needs about {sizes.bytes() * at_once / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB "
+            f"{source}: needs about {needed / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB "
             f"are free for the {backend.name} backend. {fix}{', or run.replicates' if at_once > 1 else ''}."
         )
 
 
 def compile_kernels(village: Village, backend: Backend) -> None:
     """Before any thread, clock or progress bar starts."""
-    backend.compile(pack([village], Sizes(1, 1, 0, slots_for(1), 1, 1, 1, 1), backend))
+    alone = [replace(village, flies_from=())]
+    backend.compile(pack(alone, Tiling(alone, MOST_TILE_SIZE), Sizes(1, 1, 0, slots_for(1), 1, 1, 1, 1), backend, {}))
+
+
+def _plan(villages: Sequence[Village], backend: Backend, batch_size: int | None, copies: int) -> tuple[int, int, int]:
+    """The villages in a batch, the batches that run at once, and the threads that share each."""
+    needs, together = _needs(villages, backend), villages[0].together
+    count, on_host = len(villages) // together, free_memory() / (HOST_COPIES * needs.output_bytes)
+    at_once = max(1, int(MEMORY_SHARE * min(backend.free_bytes() / needs.bytes, on_host) / copies))
+    threads, crews = min(backend.threads, at_once), 1
+    if needs.tiles > 1 and (needs.people >= CREWED_PEOPLE or min(count, at_once) < backend.threads):
+        threads, crews = 1, backend.threads
+    if batch_size is None:
+        in_step = needs.tiles > 1 and not backend.tiles_run_at_once
+        batch_size = math.ceil(backend.batch_people * (IN_STEP_BATCHES * crews if in_step else 1) / needs.people)
+        if threads > 1:
+            batch_size = min(batch_size, math.ceil(count / (BATCHES_PER_THREAD * threads)))
+    return together * min(batch_size, at_once // threads), threads, crews
 
 
 class _Stopped(Exception):
@@ -75,20 +112,13 @@ def in_batches(
     """
     check_fits(villages, backend)
     compile_kernels(villages[0], backend)
-    sizes = sizes_for(villages)
-    on_host = psutil.virtual_memory().available / (HOST_COPIES * sizes.output_bytes())
-    at_once = max(1, int(MEMORY_SHARE * min(backend.free_bytes() / sizes.bytes(), on_host) / copies))
-    threads = min(backend.threads, at_once)
-    if batch_size is None:
-        batch_size = math.ceil(backend.batch_people / sizes.people)
-        if threads > 1:
-            batch_size = min(batch_size, math.ceil(len(villages) / (BATCHES_PER_THREAD * threads)))
-    batch_size = min(batch_size, at_once // threads)
+    batch_size, threads, crews = _plan(villages, backend, batch_size, copies)
+    together = villages[0].together
     spans = [slice(first, min(first + batch_size, len(villages))) for first in range(0, len(villages), batch_size)]
     stop, reporting = threading.Event(), threading.Lock()
 
-    def live(some: Sequence[Village], states: Sequence[Snapshot] | None, until: int | None) -> LiveBatch:
-        batch = LiveBatch(some, sizes_for(some), backend, states)
+    def live(some: Sequence[Village], start: Start, until: int | None) -> LiveBatch:
+        batch = LiveBatch(some, sizes_for(some, backend), backend, start, crews)
         for lived in batch.launches(batch.months if until is None else until):
             if stop.is_set():
                 raise _Stopped
@@ -101,19 +131,20 @@ def in_batches(
         try:
             return [(span, work(span, live))]
         except MemoryError:
-            if span.stop - span.start == 1:
+            if span.stop - span.start == together:
                 raise RunError(
                     f"{source_of(villages[span.start].model.scenario)}: the worms outgrew the memory at hand. "
                     "Lower population.people, transmission.annual_biting_rate or establishment.burden_limit."
                 ) from None
-        middle = (span.start + span.stop) // 2
+        middle = span.start + (span.stop - span.start) // together // 2 * together
         return run(slice(span.start, middle)) + run(slice(middle, span.stop))
 
-    if threads == 1:
+    # A GPU goes on with the next batch, from a thread of its own, while the caller writes the last.
+    if len(spans) == 1 or (threads == 1 and not backend.tiles_run_at_once):
         for span in spans:
             yield from run(span)
         return
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads, initializer=backend.enter_thread) as pool:
         waiting: deque[Future[list[tuple[slice, T]]]] = deque()
         try:
             for span in spans:

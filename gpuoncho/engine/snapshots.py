@@ -1,16 +1,18 @@
-"""A village's whole state as named arrays on the host, whatever batch or back end it lived in."""
+"""A village's whole state as named arrays on the host, whatever tiles, batch or back end it lived in."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuoncho.engine.tiling import Tiling
 from gpuoncho.engine.village import Village
 from gpuoncho_kernels import state
 from gpuoncho_kernels.columns import layout
 from gpuoncho_kernels.parameters import NO_SURVEY
 
+Arrays = dict[str, NDArray[Any]]
 Snapshot = dict[str, NDArray[Any]]  # each is one-dimensional
 POOLS = {
     "people": state.People,
@@ -21,46 +23,111 @@ POOLS = {
     "tallies": state.Tally,
 }
 OUTPUTS = ("survey_sums", "survey_notes", "round_sums", "individuals")
-SAVED = ("clocks", *POOLS, *OUTPUTS)
+WORMS = {"males": state.MALE, "females": state.FEMALE}
+NOT_KEPT = {*(f"people.{name}" for name in state.PEOPLE_SCRATCH), "females.due", "males.due"}
+# Between two months, the clock's other fields mean nothing.
+CLOCK_FIELDS = ["month", "status", "infected", "mf_until", "recovering", "stopped", "first_stopped", "first_restarted"]
+KEPT_CLOCK = np.dtype([(name, "<i4") for name in CLOCK_FIELDS])
 
 
-def _views(arrays: dict[str, NDArray[Any]], row: int) -> Iterator[tuple[str, NDArray[Any]]]:
-    yield "clocks", arrays["clocks"][row : row + 1]
-    for pool, kind in POOLS.items():
-        for name, (first, dtype) in layout(kind).items():
-            if pool != "people" or name not in state.PEOPLE_SCRATCH:
-                yield f"{pool}.{name}", arrays[pool][row, first : first + dtype.itemsize // 4].reshape(-1).view(dtype)
-    for name in OUTPUTS:
-        yield name, arrays[name][row].reshape(-1)
+def _views(arrays: Arrays, tile: int) -> Arrays:
+    return {
+        f"{pool}.{name}": arrays[pool][tile, first : first + dtype.itemsize // 4].reshape(-1).view(dtype)
+        for pool, kind in POOLS.items()
+        for name, (first, dtype) in layout(kind).items()
+    }
 
 
-def take(arrays: dict[str, NDArray[Any]], villages: Sequence[Village]) -> list[Snapshot]:
+def _rows_of(village: Village) -> dict[str, int]:
+    """How many values each pool holds for a person."""
+    return {"people": 1, "skin": village.model.skin_rows, "past": village.model.past_rows}
+
+
+def _of_tile(views: Arrays, village: Village, first_place: int, people: int, month: int) -> Arrays:
+    rows, used = _rows_of(village), views["tallies.used"]
+    alive = {pool: np.flatnonzero(views[f"{pool}.last_month"][: used[sex]] >= month) for pool, sex in WORMS.items()}
+    own = {}
+    for name in (name for name in views if name not in NOT_KEPT):
+        pool, view = name.partition(".")[0], views[name]
+        if pool in WORMS:
+            own[name] = view[alive[pool]] + np.int32(first_place) if name.endswith(".host") else view[alive[pool]]
+        else:
+            own[name] = view[: rows[pool] * people].reshape(rows[pool], people) if pool in rows else view
+    return own
+
+
+def take(arrays: Arrays, outputs: Arrays, villages: Sequence[Village], tiling: Tiling) -> list[Snapshot]:
     """Between two months. Sums of the surveys and rounds so far are part of it, so results come out whole."""
     snapshots = []
-    for row, village in enumerate(villages):
-        views, model = dict(_views(arrays, row)), village.model
-        lived = model.schedule.months[: views["clocks"]["month"][0]]
-        surveys, used = int((lived["survey"] != NO_SURVEY).sum()), views["tallies.used"]
-        dates = dict.fromkeys(OUTPUTS, surveys) | {"round_sums": int(lived["rounds"].sum())}
-        lengths = {
-            **{name: count * arrays[name][row, 0].size for name, count in dates.items()},
-            "people": model.scenario.population.people,
-            "skin": model.skin_slots,
-            "past": model.past_slots,
-            "females": used[state.FEMALE],
-            "males": used[state.MALE],
+    for number, village in enumerate(villages):
+        tiles = tiling.tiles_of(number)
+        clocks = arrays["clocks"][tiles.start : tiles.stop]
+        clock = np.array([tuple(clocks[name].max() for name in CLOCK_FIELDS)], KEPT_CLOCK)
+        month = int(clock["month"][0])
+        parts = [_of_tile(_views(arrays, t), village, tiling.first_place[t], tiling.people[t], month) for t in tiles]
+        snapshot = {"clocks": clock}
+        for name, first in parts[0].items():
+            # Every tile of a village keeps the same record of its flies and tests.
+            alike = name.startswith("tallies.")
+            snapshot[name] = first.copy() if alike else np.concatenate([part[name] for part in parts], axis=-1).ravel()
+        snapshot["tallies.burden"] = np.sum([part["tallies.burden"] for part in parts], axis=0)
+        for pool, sex in WORMS.items():
+            snapshot["tallies.used"][sex], snapshot["tallies.dead"][sex] = len(snapshot[f"{pool}.host"]), 0
+
+        lived = village.model.schedule.months[:month]
+        dates = dict.fromkeys(OUTPUTS, int((lived["survey"] != NO_SURVEY).sum())) | {
+            "round_sums": int(lived["rounds"].sum())
         }
-        snapshots.append({name: view[: lengths.get(name.partition(".")[0])].copy() for name, view in views.items()})
+        snapshots.append(snapshot | {name: outputs[name][number, :count].flatten() for name, count in dates.items()})
     return snapshots
 
 
-def put_back(arrays: dict[str, NDArray[Any]], snapshots: Sequence[Snapshot]) -> None:
+def _worms_by_tile(snapshot: Snapshot, pool: str, first_places: NDArray[Any]) -> list[NDArray[np.intp]]:
+    """The living ones' places in the snapshot."""
+    alive = np.flatnonzero(snapshot[f"{pool}.last_month"] >= snapshot["clocks"]["month"][0])
+    tile = np.searchsorted(first_places, snapshot[f"{pool}.host"][alive], side="right") - 1
+    return np.split(
+        alive[np.argsort(tile, kind="stable")], np.bincount(tile, minlength=len(first_places)).cumsum()[:-1]
+    )
+
+
+def most_worms(snapshots: Sequence[Snapshot], tiling: Tiling) -> int:
+    """Of one sex, in any tile."""
+    return max(
+        len(worms)
+        for number, snapshot in enumerate(snapshots)
+        for pool in WORMS
+        for worms in _worms_by_tile(snapshot, pool, tiling.first_place[tiling.tiles_of(number)])
+    )
+
+
+def put_back(arrays: Arrays, snapshots: Sequence[Snapshot], villages: Sequence[Village], tiling: Tiling) -> None:
     """A column that an earlier format lacks serves a process that it lacked too, and stays 0."""
-    for row, snapshot in enumerate(snapshots):
-        for name, view in _views(arrays, row):
-            if name in snapshot:
-                view[: len(snapshot[name])] = snapshot[name]
-
-
-def most_worms(snapshots: Sequence[Snapshot]) -> int:
-    return max(int(np.max(snapshot["tallies.used"])) for snapshot in snapshots)
+    for number, (snapshot, village) in enumerate(zip(snapshots, villages, strict=True)):
+        tiles, rows, month = tiling.tiles_of(number), _rows_of(village), snapshot["clocks"]["month"][0]
+        for name in CLOCK_FIELDS:
+            arrays["clocks"][name][tiles.start : tiles.stop] = snapshot["clocks"][name]
+        for name in OUTPUTS:
+            row = number if name == "individuals" else tiling.first_rows[number]
+            arrays[name][row].reshape(-1)[: len(snapshot[name])] = snapshot[name]
+        worms = {pool: _worms_by_tile(snapshot, pool, tiling.first_place[tiles]) for pool in WORMS}
+        for order, tile in enumerate(tiles):
+            views, first = _views(arrays, tile), tiling.first_place[tile]
+            for name in views.keys() & snapshot.keys():
+                pool, values = name.partition(".")[0], snapshot[name]
+                if pool in WORMS:
+                    values = values[worms[pool][order]]
+                elif pool in rows:
+                    values = values.reshape(rows[pool], tiling.populations[number])[
+                        :, first : first + tiling.people[tile]
+                    ].ravel()
+                views[name][: len(values)] = values
+            views["tallies.burden"] *= order == 0
+            for pool, sex in WORMS.items():
+                count = views["tallies.used"][sex] = len(worms[pool][order])
+                patent_from, last_month = (views[f"{pool}.{name}"][:count] for name in ("patent_from", "last_month"))
+                views[f"{pool}.due"][:count] = np.where(
+                    patent_from > month, np.minimum(patent_from - 1, last_month), last_month
+                )
+                views[f"{pool}.host"][:count] -= first
+                views["tallies.dead"][sex] = 0

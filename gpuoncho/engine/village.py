@@ -18,7 +18,7 @@ from gpuoncho.scenario.lifetimes import lifespan_shape
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels.columns import record_dtype
 from gpuoncho_kernels.parameters import NO_TABLE, VECTOR_FORMS, Settings
-from gpuoncho_kernels.state import FULL_OUTPUT
+from gpuoncho_kernels.state import FULL_OUTPUT, MOST_WORMS_OF_A_SEX
 
 SETTINGS = record_dtype(Settings)
 MEAN_LIVES_OF_THE_LAST_MF = 28  # by when the highest load that a host can have has been rounded down to nothing
@@ -35,9 +35,8 @@ class Model:
         self.person_months = scenario.population.people * len(self.schedule.months)
         self.likely_females = likely_females(scenario)
         self.most_atp_per_bite = most_atp_per_bite(scenario)
-        people, mortality = scenario.population.people, scenario.mortality
-        self.skin_slots = people * int(self.settings["mf_months"])
-        self.past_slots = people * max(mortality.lag_months, 1) if mortality.coefficients()[0] else 0
+        self.skin_rows = int(self.settings["mf_months"])
+        self.past_rows = max(scenario.mortality.lag_months, 1) if scenario.mortality.coefficients()[0] else 0
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,9 @@ class Village:
     key: int
     annual_biting_rate: float
     extra_atp: float = 0  # on top of the scenario's external ATP
+    # Where its flies last fed: a village, counted from this one's place in the list, and that village's share.
+    flies_from: tuple[tuple[int, float], ...] = ()
+    together: int = 1  # the length of its run of villages, which must be in one batch
 
 
 def village_key(*identity: str | int) -> int:
@@ -65,7 +67,7 @@ def replicates(scenario: Scenario) -> list[Village]:
 def _settings(scenario: Scenario, schedule: Schedule) -> NDArray[np.void]:
     survey = scenario.survey
     values = {
-        "people": scenario.population.people,
+        "population": scenario.population.people,
         "months": len(schedule.months),
         "start_month": months_in(scenario.run.burn_in_years),
         "drugs_linger": (schedule.rounds["mf_survival_months"] > 1).any(),
@@ -117,6 +119,8 @@ def _worms(scenario: Scenario) -> dict[str, float]:
         "prepatent_months": worms.prepatent_months,
         "mating_months": worms.mating_months,
         "females_per_male": worms.females_per_male,
+        "mates_as_one": not worms.needs_male
+        or (worms.mating_months == 1 and worms.females_per_male >= MOST_WORMS_OF_A_SEX),
         "unaided_mating": not worms.needs_male,
         "crowding_per_month": worms.crowding_death_rate / 12,
         "barren_months": 12 * worms.zero_fecundity_years,

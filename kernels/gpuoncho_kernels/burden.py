@@ -4,10 +4,24 @@ Each strikes when its hazard has used up an exponential allowance drawn at birth
 """
 
 from .arithmetic import ONE, ZERO, at_least, at_most, decay, log, nearest
-from .columns import Floats, Int32s, float32, int32, int64, starting_at
-from .lanes import barrier, device, each, fetch_add, times, total
+from .columns import Floats, float32, int32, int64, starting_at
+from .lanes import any_lane, barrier, device, each, fetch_add, times
 from .parameters import Settings
-from .state import BLIND_MONTHS, EXCESS_DEATHS, FEMALE, MALE, MONTHS_LOST, NEVER, Past, People, Tally, Village
+from .state import (
+    BLIND_MONTHS,
+    EXCESS_DEATHS,
+    FEMALE,
+    MALE,
+    MONTHS_LOST,
+    NEVER,
+    Females,
+    Males,
+    Past,
+    People,
+    Tally,
+    Tile,
+)
+from .worms import cut_short
 
 YOUNGEST_MONTHS = float32(30)  # age^γ is infinite at birth, so ages start from the youngest group's midpoint
 
@@ -33,9 +47,9 @@ def sight_fails(settings: Settings, people: People, tally: Tally, now: int) -> N
 
 
 @device
-def end_with_hosts(people: People, host: Int32s, last_month: Int32s, n: int) -> None:
+def end_with_hosts(people: People, worms: Females | Males, n: int) -> None:
     for j in each(n):
-        last_month[j] = min(last_month[j], people.last_month[host[j]])
+        cut_short(worms, j, people.last_month[worms.host[j]])
 
 
 @device
@@ -60,9 +74,9 @@ def excess_hazard(settings: Settings, curves: Floats, people: People, past: Past
 
 
 @device
-def people_die_early(village: Village, past: Past, now: int) -> None:
+def people_die_early(tile: Tile, past: Past, now: int) -> None:
     """The excess comes on top of the life table's deaths."""
-    settings, curves, people, _, females, males, _, tally, _ = village
+    settings, curves, people, _, females, males, _, tally, _ = tile
     deaths = int64(0)
     for i in each(settings.people):
         hazard = times(settings.mortality_per_female, float32(people.females[i]))
@@ -77,7 +91,7 @@ def people_die_early(village: Village, past: Past, now: int) -> None:
                     lost = curves[settings.months_to_live + now - people.born[i]]
                     fetch_add(tally.burden, EXCESS_DEATHS, int64(1))
                     fetch_add(tally.burden, MONTHS_LOST, int64(nearest(lost)))
-    if total(deaths) > 0:
-        end_with_hosts(people, females.host, females.last_month, tally.used[FEMALE])
-        end_with_hosts(people, males.host, males.last_month, tally.used[MALE])
+    if any_lane(deaths > 0):
+        end_with_hosts(people, females, tally.used[FEMALE])
+        end_with_hosts(people, males, tally.used[MALE])
     barrier()

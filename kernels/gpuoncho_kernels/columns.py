@@ -98,3 +98,13 @@ def starting_at(typing: Any, column: Any, slot: Any) -> Any:
         return builder.gep(arguments[0], [arguments[1]])
 
     return column(column, types.int64), generate
+
+
+@intrinsic
+def leading_int64s(typing: Any, record: Any) -> Any:
+    """A record's first fields as a column, which `fetch_add` can take."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.int64)(record), generate

@@ -2,13 +2,13 @@
 
 from .arithmetic import ONE, ZERO, at_least
 from .columns import Array, Floats, float32, int32, uint64
-from .lanes import barrier, device, each, list_between, times
+from .lanes import barrier, device, each, gather, gathered, list_between, times
 from .nodules import is_palpable
 from .parameters import NO_ROUND, Round, Settings
-from .pools import gather
 from .random import DOSE_EFFECT, WORM_FATE, draw, sample, uniform, upper_half
 from .skin import thin_skin
 from .state import Females, Males, People, Scratch, Skin
+from .worms import cut_short
 
 UNDOSED = float32(-1)
 NO_TIME = float32(1e-6)
@@ -74,7 +74,7 @@ def doses_weaken_females(round_: Round, people: People, females: Females, scratc
     held_back = ONE if round_.fecundity_steps else ZERO
     gather(females.host, people.for_worms, scratch.from_host, n)
     for j in each(n):
-        kept = scratch.from_host[j]
+        kept = gathered(females.host, people.for_worms, scratch.from_host, j)
         reached = (kept != UNDOSED) & (females.patent_from[j] <= now)
         females.vigour[j] = times(females.vigour[j], kept if reached else ONE)
         females.dosed[j] = at_least(females.dosed[j], held_back if reached else ZERO)
@@ -98,7 +98,7 @@ def strike(
     bits = draw(draw(people.key[host] ^ uint64(worms.key[j]), WORM_FATE, now), WORM_FATE, round_.turn)
     if uniform(bits) < killed:
         months = times(round_.remaining_life_months, sample(curves, settings.exponential, upper_half(bits)))
-        worms.last_month[j] = min(worms.last_month[j], int32(now + int32(months)))
+        cut_short(worms, j, int32(now + int32(months)))
     return uniform(bits)
 
 
@@ -125,7 +125,8 @@ def doses_strike_worms(
             and people.for_worms[host] != UNDOSED
             and is_palpable(settings, people, host, females.nodule[j])
         ):
-            females.vigour[j], females.last_month[j] = ZERO, min(females.last_month[j], now)
+            females.vigour[j] = ZERO
+            cut_short(females, j, now)
     for j in each(n_males):
         strike(curves, settings, round_, people, males, j, round_.killed_males, now)
 
@@ -166,5 +167,6 @@ def females_recover(
         people.for_worms[i] = ONE - fecundity_at(curves, dose, people.for_worms[i], people.fecundity_at_dose[i])
     gather(females.host, people.for_worms, scratch.from_host, n)
     for j in each(n):
-        scratch.fertility[j] = times(females.vigour[j], ONE - times(females.dosed[j], scratch.from_host[j]))
+        held_back = gathered(females.host, people.for_worms, scratch.from_host, j)
+        scratch.fertility[j] = times(females.vigour[j], ONE - times(females.dosed[j], held_back))
     return recovering

@@ -1,6 +1,7 @@
 """The compiled entry point for each target, kept in numba's on-disk cache."""
 
 import hashlib
+import importlib
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
@@ -10,22 +11,23 @@ from typing import Any
 import numba
 from llvmlite import binding
 
-from .columns import Array, int32, int64
-from .lanes import CUDA_LANES, bind_cuda, each
+from .columns import Array, int64
+from .lanes import each
 from .life_histories import Histories, live_share
-from .month import advance_village
-from .state import Batch
+from .month import advance_tile
+from .state import Batch, Launch
 
-CUDA_BOUNDS = (CUDA_LANES, 4)  # four blocks to a multiprocessor, which holds a thread to 128 registers
-
-
-def advance_on_cpu(batch: Batch, until: int) -> None:
-    for village in range(batch.settings.shape[0]):
-        advance_village(batch, village, int32(until))
+MOST_LANES = 256  # a block is any whole number of warps up to this
+CUDA_BOUNDS = (MOST_LANES, 2)  # two such blocks to a multiprocessor, which holds a thread to 128 registers
 
 
-def advance_on_cuda(batch: Batch, until: int) -> None:
-    advance_village(batch, int64(numba.cuda.blockIdx.x), int32(until))
+def advance_on_cpu(batch: Batch, launch: Launch) -> None:
+    for tile in range(launch.first_tile, launch.last_tile):
+        advance_tile(batch, tile, launch)
+
+
+def advance_on_cuda(batch: Batch, launch: Launch) -> None:
+    advance_tile(batch, int64(numba.cuda.blockIdx.x), launch)
 
 
 def widen_on_cuda(narrow: Array, wide: Array) -> None:
@@ -65,7 +67,7 @@ def _for_cpu(function: Callable[..., None]) -> Any:
 def _for_cuda(function: Callable[..., None], **options: Any) -> Any:
     from numba import cuda
 
-    bind_cuda()
+    importlib.import_module(".cuda_lanes", __package__)
     device = cuda.get_current_device()
     hardware = f"{version('numba-cuda')} {device.name!r} {device.compute_capability}"
     return _cached(cuda.jit, function, hardware, **options)

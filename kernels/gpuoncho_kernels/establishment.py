@@ -2,7 +2,7 @@
 
 from .arithmetic import ONE, ZERO, at_most, nearest
 from .columns import Floats, float32, int32, uint32, uint64
-from .lanes import barrier, device, each, fetch_add, first_lane, list_between, times, total
+from .lanes import any_lane, barrier, device, each, fetch_add, first_lane, list_between, times
 from .nodules import pick_nodule
 from .parameters import NO_TABLE, Month, Settings
 from .random import CLUMP, DISPERSAL, LIFESPAN, WORM, draw, gamma_of_mean_one, poisson, sample, upper_half
@@ -98,7 +98,7 @@ def infect(
     now: int,
 ) -> int:
     """Gives one host this month's worms. A worm that finds no room is still owed, so a later call adds it."""
-    patent_from = int32(now + 1 + settings.prepatent_months)
+    patent_from, at_once = int32(now + 1 + settings.prepatent_months), settings.prepatent_months == 0
     while people.hazard_left[i] < ZERO:
         key = draw(people.key[i], WORM, people.worms_acquired[i])
         sex = int32(key >> uint64(63))
@@ -110,17 +110,20 @@ def infect(
         bits = draw(key, LIFESPAN, 0)
         lifespan = max(nearest(sample(curves, settings.lifespan_months, bits)), int32(1))
         last_month = min(int32(now + lifespan), people.last_month[i])
+        due = last_month if at_once else min(int32(patent_from - 1), last_month)
         people.hazard_left[i] += sample(curves, settings.exponential, upper_half(bits))
         people.worms_acquired[i] += 1
         if sex == MALE:
             people.males[i] += 1
-            males.host[j], males.patent_from[j], males.last_month[j] = i, patent_from, last_month
+            people.patent_males[i] += at_once
+            males.host[j], males.patent_from[j], males.last_month[j], males.due[j] = i, patent_from, last_month, due
             males.key[j] = uint32(key)
         else:
             bits = draw(key, DISPERSAL, 0)
             people.females[i] += 1
             females.host[j], females.patent_from[j], females.last_month[j] = i, patent_from, last_month
-            females.mated_until[j] = patent_from
+            people.patent_females[i] += at_once
+            females.due[j], females.mated_until[j] = due, patent_from
             females.key[j] = uint32(key)
             females.snip_factor[j] = sample(curves, settings.snip_factor, bits)
             females.nodule[j] = pick_nodule(people, i, upper_half(bits))
@@ -140,16 +143,16 @@ def worms_arrive(
     infected: int,
     now: int,
 ) -> int:
-    """Returns the village's status. After POOL_FULL, a call with more room finishes the month's arrivals."""
+    """Returns the tile's status. After POOL_FULL, a call with more room finishes the month's arrivals."""
     stopped = overloaded = int32(0)
     for k in each(infected):
         status = infect(settings, curves, people, females, males, tally, room, people.listed[k], now)
         stopped = int32(stopped | (status != RUNNING))
         overloaded = int32(overloaded | (status == HOST_OVERLOADED))
-    if total(stopped) == 0:
+    if not any_lane(stopped != 0):
         return int32(RUNNING)
     if first_lane():
         tally.used[FEMALE] = min(tally.used[FEMALE], room)
         tally.used[MALE] = min(tally.used[MALE], room)
     barrier()
-    return int32(HOST_OVERLOADED if total(overloaded) else POOL_FULL)
+    return int32(HOST_OVERLOADED if any_lane(overloaded != 0) else POOL_FULL)

@@ -66,7 +66,7 @@ def flies_bite(settings: Settings, people: People) -> tuple[int, int]:
 def mean_uptake(settings: Settings, bites: int, taken_up: int) -> float:
     """From the sums over everyone who shares these flies, in units of `l3_per_uptake`."""
     if settings.vector_form == EPIONCHO:
-        return float32(taken_up) / times(float32(settings.people), PARTS_OF_UPTAKE)
+        return float32(taken_up) / times(float32(settings.population), PARTS_OF_UPTAKE)
     mean = float32(taken_up) / float32(max(bites, int64(1)))
     if settings.vector_form == FILIPE:
         killing = times(settings.fly_death_rate_per_mf, mean)
@@ -75,16 +75,19 @@ def mean_uptake(settings: Settings, bites: int, taken_up: int) -> float:
 
 
 @device
-def transmission_potential(settings: Settings, month: Month, uptake: float) -> float:
-    local = times(times(settings.atp_per_uptake, uptake), month.biting)
-    return times(local + times(settings.external_atp, month.external), month.flies_left) + month.invading_atp
+def transmission_potential(settings: Settings, month: Month, uptake: float, incoming: float) -> float:
+    local = times(times(settings.atp_per_uptake, times(uptake, settings.own_flies)), month.biting)
+    controlled = times(local + times(settings.external_atp, month.external), month.flies_left)
+    return controlled + month.invading_atp + times(settings.atp_per_uptake, incoming)
 
 
 @device
-def record_flies(settings: Settings, month: Month, tally: Tally, atp: float, uptake: float, now: int) -> None:
+def record_flies(
+    settings: Settings, month: Month, tally: Tally, atp: float, uptake: float, incoming: float, now: int
+) -> None:
     """Larviciding leaves fewer flies, but no cleaner. Larvae from outside are spread over the usual bites."""
     outside = times(settings.external_atp, month.external) + month.invading_atp
-    l3_per_fly = times(settings.l3_per_uptake, uptake)
+    l3_per_fly = times(settings.l3_per_uptake, times(uptake, settings.own_flies) + incoming)
     l3_per_fly += outside / at_least(times(settings.annual_biting_rate, month.biting), ONE)
     tally.larvae[now % TALLY_SLOTS] = times(atp, month.share_of_year)
     tally.l3_per_fly[now % TALLY_SLOTS] = times(l3_per_fly, month.share_of_year)

@@ -1,12 +1,11 @@
 """Everything that differs between a CPU thread and a CUDA block.
 
-On the CPU a village has one lane, so `for i in each(n)` is a plain loop that LLVM vectorises. On a
-GPU the lanes are the threads of the village's block. The functions here are the CPU's versions;
-`bind_cuda` gives each its twin.
+On the CPU a tile has one lane, so `for i in each(n)` is a plain loop that LLVM vectorises. On a
+GPU the lanes are the threads of the tile's block. The functions here are the CPU's versions;
+`cuda_lanes.py` gives each its twin.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar
 
 from llvmlite import ir
@@ -14,16 +13,15 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload, register_jitable
 
-from .columns import Column, Int32s, Int64s, float32, int32, int64, uint32, uint64
+from .columns import Column, Floats, Int32s, Int64s, float32, int32, int64, uint32, uint64
 
 F = TypeVar("F", bound=Callable[..., Any])
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}  # no reference counts, no tests for division by zero
+# No reference counts, no tests for division by zero, and no wrapper for C to compile.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # `list_between` reads and writes this far past the last slot in use, so pools keep that many spare.
 OVERREACH = 64
-# Threads in a block: any whole number of warps. As a constant it takes a division out of every loop.
-CUDA_LANES = 128
-NVVM_SHARED_MEMORY = 3  # its address space
+MOST_SHARED_SLOTS = 4096  # of people, whose sums then fit in a block's shared memory
 
 
 def device(function: F) -> F:
@@ -50,7 +48,7 @@ def first_lane() -> bool:
 
 @_on_cpu
 def barrier() -> None:
-    """Waits until every lane of the village has come this far."""
+    """Waits until every lane of the tile has come this far."""
 
 
 @_on_cpu
@@ -79,6 +77,52 @@ def claim(column: Int64s, slot: int, value: int) -> int:
 def total(share: int) -> int:
     """The sum over all lanes. Every lane must call it."""
     return int64(share)
+
+
+@_on_cpu
+def any_lane(found: bool) -> bool:
+    """Every lane must call it. It acts as a barrier."""
+    return found
+
+
+@_on_cpu
+def may_matter(condition: bool) -> bool:
+    """Guards work that changes nothing where the condition is false. A GPU skips it; a CPU's vectors cannot."""
+    return True
+
+
+# On a CPU, a gather or a scatter inside a pass stops the whole pass from vectorising, so each has a loop of its
+# own and values go through `by_worm`. A GPU would only pay for that memory, so there the pass reaches the host itself.
+
+
+@_on_cpu
+def gather(host: Int32s, by_host: Floats, by_worm: Floats, n: int) -> None:
+    """Comes before a pass that calls `gathered`."""
+    for j in range(int64(n)):
+        by_worm[j] = by_host[host[j]]
+
+
+@_on_cpu
+def gathered(host: Int32s, by_host: Floats, by_worm: Floats, j: int) -> float:
+    return by_worm[j]
+
+
+@_on_cpu
+def host_sums(spare: Int64s, slots: int) -> Int64s:
+    """Where `send` adds up, with a slot for each of the tile's people. It holds nothing from one launch to the next."""
+    return spare
+
+
+@_on_cpu
+def send(host: Int32s, by_worm: Int64s, by_host: Int64s, j: int, high: int, low: int) -> None:
+    """Adds to the two halves of the host's sum, by the time that `scatter` returns."""
+    by_worm[j] = int64(high) << 32 | int64(uint32(low))
+
+
+@_on_cpu
+def scatter(host: Int32s, by_worm: Int64s, by_host: Int64s, n: int) -> None:
+    for j in range(int64(n)):
+        by_host[host[j]] += by_worm[j]
 
 
 @intrinsic
@@ -119,85 +163,3 @@ def list_between(column: Int32s, n: int, low: int, high: int, listed: Int32s) ->
             if mask == uint64(0):
                 break
     return int32(found)
-
-
-@cache
-def bind_cuda() -> None:
-    """Registers the CUDA versions."""
-    from numba import cuda
-    from numba.cuda import extending, libdevice
-
-    def twin_of(function: Callable[..., Any]) -> Callable[[F], F]:
-        def register(twin: F) -> F:
-            options = {"forceinline": True}
-            extending.overload(function, target="cuda", jit_options=options, strict=False)(lambda *_: twin)
-            return twin
-
-        return register
-
-    @extending.intrinsic
-    def atomic_add(typing: Any, column: Any, slot: Any, amount: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            address = builder.gep(arguments[0], [arguments[1]])
-            return builder.atomic_rmw("add", address, arguments[2], "monotonic")
-
-        return column.dtype(column, slot, column.dtype), generate
-
-    @extending.intrinsic
-    def swap_if_zero(typing: Any, column: Any, slot: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            address, new = builder.gep(arguments[0], [arguments[1]]), arguments[2]
-            return builder.extract_value(builder.cmpxchg(address, new.type(0), new, "monotonic"), 0)
-
-        return column.dtype(column, slot, column.dtype), generate
-
-    def shared_word(name: str, dtype: Any) -> Any:
-        """Like `cuda.shared.array`, which fails to link in a function that has several callers."""
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            word = context.get_value_type(dtype)
-            variable = builder.module.globals.get(name)
-            if variable is None:
-                variable = ir.GlobalVariable(builder.module, word, name, addrspace=NVVM_SHARED_MEMORY)
-                variable.linkage, variable.initializer = "linkonce_odr", word(ir.Undefined)
-                variable.align = dtype.bitwidth // 8
-            return builder.addrspacecast(variable, word.as_pointer())
-
-        return extending.intrinsic(lambda typing: (types.CPointer(dtype)(), generate))
-
-    block_sum, block_count = shared_word("block_sum", types.int64), shared_word("block_count", types.int32)
-
-    twin_of(each)(lambda n: range(int32(cuda.threadIdx.x), int32(n), int32(CUDA_LANES)))
-    twin_of(first_lane)(lambda: cuda.threadIdx.x == 0)
-    twin_of(barrier)(lambda: cuda.syncthreads())
-    twin_of(times)(lambda a, b: libdevice.fmul_rn(a, b))
-    twin_of(fetch_add)(lambda column, slot, amount: atomic_add(column, slot, amount))
-    twin_of(claim)(lambda column, slot, value: swap_if_zero(column, slot, value))
-
-    @twin_of(total)
-    def block_total(share: int) -> int:
-        shared = block_sum()
-        in_warp = int64(share)
-        for step in range(5):
-            in_warp += cuda.shfl_xor_sync(0xFFFFFFFF, in_warp, int32(1 << step))
-        barrier()
-        if first_lane():
-            shared[0] = 0
-        barrier()
-        if cuda.laneid == 0:
-            fetch_add(shared, 0, in_warp)
-        barrier()
-        return shared[0]
-
-    @twin_of(list_between)
-    def block_list(column: Int32s, n: int, low: int, high: int, listed: Int32s) -> int:
-        found = block_count()
-        barrier()
-        if first_lane():
-            found[0] = 0
-        barrier()
-        for slot in each(n):
-            if uint32(column[slot] - low) <= uint32(high - low):
-                listed[fetch_add(found, 0, int32(1))] = slot
-        barrier()
-        return found[0]

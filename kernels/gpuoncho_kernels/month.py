@@ -1,4 +1,8 @@
-"""The order of a month, and the loop over months."""
+"""The order of a month, and the loop over months.
+
+Now and then a month needs a sum over the whole village. A village of one tile takes it and goes on. Any other
+tile shares its part and stops, and the next launch goes on from the same stage with the total.
+"""
 
 from .arithmetic import ZERO
 from .burden import people_die_early, sight_fails
@@ -6,22 +10,35 @@ from .columns import Array, int32, int64, starting_at, whole
 from .diagnostics import antibodies_come_and_go
 from .drugs import doses_kill_mf, females_recover
 from .establishment import list_infected, worms_arrive
+from .exchange import OF_FLIES, OF_OTHERS, Sums, incoming_uptake, share, shared
 from .exposure import find_exposures, rescale_exposure
 from .flies import flies_bite, mean_uptake, record_flies, transmission_potential
-from .lanes import OVERREACH, barrier, device, first_lane, total
+from .lanes import OVERREACH, barrier, device, each, first_lane, host_sums, total
+from .nodules import count_nodules
 from .parameters import NO_SURVEY, Month
-from .people import found_village, people_leave
+from .participation import count_eligible
+from .people import found_tile, people_leave
 from .pools import sweep
 from .rounds import hold_round
-from .skin import skin_fills
+from .sampling import EXAMINED, examine
+from .skin import anyone_has_mf, skin_fills
 from .state import (
+    ARRIVING,
+    BITING,
+    EXAMINING,
     FEMALE,
+    LIVING,
     MALE,
     NEVER,
+    OPENING,
     RUNNING,
+    TREATING,
     UNFOUNDED,
     Batch,
-    Village,
+    Clock,
+    Launch,
+    Past,
+    Tile,
     open_females,
     open_males,
     open_past,
@@ -31,103 +48,177 @@ from .state import (
     open_tally,
 )
 from .stopping import review_treatment
-from .surveys import examine_village, record_survey
-from .worms import crowding_kills, females_breed, worms_become_patent, worms_die
+from .surveys import record_survey
+from .worms import crowding_kills, females_breed, worms_mature_or_die
 
 
 @device
-def entry(array: Array, village: int, number: int) -> Array:
-    """One village's sums for one survey or round."""
-    return starting_at(whole(array), (int64(village) * array.shape[1] + number) * array.shape[2] * array.shape[3])
+def entry(array: Array, row: int, number: int) -> Array:
+    """The sums of one survey or round."""
+    return starting_at(whole(array), (int64(row) * array.shape[1] + number) * array.shape[2] * array.shape[3])
 
 
 @device
-def advance_village(batch: Batch, v: int, until: int) -> None:
-    """Lives the months before `until`, or stops where a pool fills so that the next call can go on."""
-    settings, clock, curves, rounds = batch.settings[v], batch.clocks[v], whole(batch.curves), batch.rounds
-    people, skin, tally = open_people(batch.people, v), open_skin(batch.skin, v), open_tally(batch.tallies, v)
-    females, males = open_females(batch.females, v), open_males(batch.males, v)
-    scratch, slots = open_scratch(batch.scratch, v), batch.scratch.shape[2]
-    village = Village(settings, curves, people, skin, females, males, scratch, tally, slots)
-    room = int32(slots - OVERREACH)
-    now, status, infected = clock.month, clock.status, clock.infected
-    mf_until, recovering = clock.mf_until, clock.recovering
+def review_and_record(batch: Batch, tile: Tile, clock: Clock, month: Month, now: int) -> None:
+    settings = tile.settings
+    if month.review and first_lane():
+        review_treatment(settings, tile.curves, clock, tile.tally.results, now)
+    if month.survey != NO_SURVEY:
+        sums, persons = (
+            entry(batch.survey_sums, settings.row, month.survey),
+            entry(batch.individuals, settings.village, month.survey),
+        )
+        record_survey(tile, clock, sums, persons, batch.survey_notes[settings.row, month.survey], now)
+    barrier()
 
+
+@device
+def flies_transmit(batch: Batch, tile: Tile, month: Month, sums: Sums, now: int) -> float:
+    """Returns the ATP."""
+    settings, (bites, taken_up) = tile.settings, sums
+    uptake, incoming = mean_uptake(settings, bites, taken_up), incoming_uptake(batch, settings, now)
+    atp = transmission_potential(settings, month, uptake, incoming)
+    if first_lane():
+        record_flies(settings, month, tile.tally, atp, uptake, incoming, now)
+        if settings.rescales_exposure:
+            rescale_exposure(tile.tally, bites, settings.population)
+    return atp
+
+
+@device
+def worms_shed(batch: Batch, tile: Tile, mf_until: int, recovering: int, now: int) -> tuple[int, int]:
+    """Returns the clock's `mf_until` and `recovering`."""
+    settings, curves, people, skin, females, _, scratch, tally, _ = tile
+    n_females, outputs = tally.used[FEMALE], host_sums(scratch.by_host, batch.people.shape[2])
+    if n_females == 0 and now > mf_until and not settings.ov16_sample:
+        return mf_until, recovering
+    for i in each(settings.people):
+        outputs[i] = 0
+    if n_females > 0:
+        fertility = females.vigour
+        if recovering:
+            held_back = females_recover(settings, curves, batch.rounds, people, females, scratch, n_females, now)
+            fertility, recovering = scratch.fertility, int32(held_back > 0)
+        females_breed(tile, fertility, outputs, now)
+        mf_until = int32(now + settings.mf_last_months)
+    if settings.ov16_sample:
+        antibodies_come_and_go(settings, people, outputs)
+    if now <= mf_until:
+        skin_fills(settings, people, skin, outputs, now)
+        if n_females == 0 and settings.mf_survival > ZERO and not anyone_has_mf(settings, people, skin):
+            mf_until = now
+    return mf_until, recovering
+
+
+@device
+def harm_is_done(tile: Tile, past: Past, now: int) -> None:
+    settings, _, people, _, females, males, _, tally, _ = tile
+    if settings.blindness_per_month > ZERO:
+        sight_fails(settings, people, tally, now)
+    if settings.mortality_beta1 + settings.mortality_per_female > ZERO:
+        people_die_early(tile, past, now)
+    if settings.crowding_per_month > ZERO:
+        crowding_kills(settings, people, females, tally.used[FEMALE], now)
+        crowding_kills(settings, people, males, tally.used[MALE], now)
+
+
+@device
+def advance_tile(batch: Batch, t: int, launch: Launch) -> None:
+    """Lives the months before `launch.until`, or stops for a sum or a full pool so that the next call can go on."""
+    settings, clock, curves, rounds = batch.settings[t], batch.clocks[t], whole(batch.curves), batch.rounds
+    people, skin, tally = open_people(batch.people, t), open_skin(batch.skin, t), open_tally(batch.tallies, t)
+    females, males = open_females(batch.females, t), open_males(batch.males, t)
+    scratch, slots = open_scratch(batch.scratch, settings.workspace), batch.scratch.shape[2]
+    tile = Tile(settings, curves, people, skin, females, males, scratch, tally, slots)
+    now, status, stage, turn, cut = clock.month, clock.status, clock.stage, clock.turn, clock.cut
+    infected, mf_until, recovering, sums_shared = clock.infected, clock.mf_until, clock.recovering, clock.sums_shared
+    if clock.launch == launch.number or (stage == LIVING and now >= launch.flies_until):
+        return
+
+    sums = int64(0), int64(0)
+    if stage == LIVING:
+        sums = shared(batch.exchange, settings, int32(OF_FLIES), now)
+    elif stage in (EXAMINING, TREATING):
+        sums = shared(batch.exchange, settings, int32(OF_OTHERS), int32(sums_shared - 1))
     if status == UNFOUNDED:
-        found_village(settings, curves, people, skin)
-        status = int32(RUNNING)
-    while now < min(until, settings.months):
+        found_tile(settings, curves, people, skin)
+    status, last = int32(RUNNING), int32(min(launch.until, settings.months))
+
+    while now < last:
         barrier()
-        if status == RUNNING:
-            month: Month = batch.months[settings.first_month + now]
-            n_females = tally.used[FEMALE]
+        month: Month = batch.months[settings.first_month + now]
+        if stage == OPENING:
             find_exposures(settings, curves, people, tally, now)
-
+            stage, turn = int32(TREATING), int32(0)
             if month.survey != NO_SURVEY or month.review:
-                examine_village(village, month, now)
-                if month.review and first_lane():
-                    review_treatment(settings, curves, clock, tally.results, now)
-                if month.survey != NO_SURVEY:
-                    sums, persons = entry(batch.survey_sums, v, month.survey), entry(batch.individuals, v, month.survey)
-                    record_survey(village, clock, sums, persons, batch.survey_notes[v, month.survey], now)
-                barrier()
+                count_nodules(settings, people, females, tally.used[FEMALE], scratch.output, slots, now)
+                stage = int32(EXAMINING)
 
-            for number in range(month.first_round, month.first_round + month.rounds):
+        if stage == EXAMINING:
+            turn, cut, sums = examine(tile, month, turn, cut, sums, now)
+            if turn == EXAMINED:
+                review_and_record(batch, tile, clock, month, now)
+                stage, turn = int32(TREATING), int32(0)
+
+        if stage == TREATING:  # each turn holds a round, and counts those eligible for the next
+            number = int32(month.first_round + turn - 1)
+            if turn > 0:
                 hold_round(
-                    village, rounds, int32(number), clock.stopped != NEVER, entry(batch.round_sums, v, number), now
+                    tile,
+                    rounds,
+                    number,
+                    sums[0],
+                    clock.stopped != NEVER,
+                    entry(batch.round_sums, settings.row, number),
+                    now,
                 )
                 recovering = int32(1)
-            if settings.drugs_linger and now <= mf_until:
-                doses_kill_mf(settings, curves, rounds, people, skin, now)
+            sums, turn = (int64(0), int64(0)), int32(turn + 1)
+            if turn <= month.rounds:
+                sums = count_eligible(settings, rounds[settings.first_round + number + 1], people, now), int64(0)
+            else:
+                if settings.drugs_linger and now <= mf_until:
+                    doses_kill_mf(settings, curves, rounds, people, skin, now)
+                if now <= mf_until or settings.rescales_exposure or settings.people < settings.population:
+                    sums = flies_bite(settings, people)
+                stage = int32(BITING)
 
-            bites = taken_up = int64(0)
-            if now <= mf_until or settings.rescales_exposure:
-                bites, taken_up = flies_bite(settings, people)
-            bites, taken_up = total(bites), total(taken_up)
-            uptake = mean_uptake(settings, bites, taken_up)
-            atp = transmission_potential(settings, month, uptake)
-            if first_lane():
-                record_flies(settings, month, tally, atp, uptake, now)
-                if settings.rescales_exposure:
-                    rescale_exposure(tally, bites, settings.people)
+        if stage < LIVING:
+            sums = total(sums[0]), total(sums[1])
+            if stage != BITING:
+                if settings.people == settings.population:
+                    continue
+                share(batch.exchange, settings, int32(OF_OTHERS), sums_shared, sums)
+                sums_shared = int32(sums_shared + 1)
+                break
+            stage = int32(LIVING)
+            if settings.shares_flies:
+                share(batch.exchange, settings, int32(OF_FLIES), now, sums)
+                break
 
-            if n_females > 0:
-                fertility = females.vigour
-                if recovering:
-                    held_back = females_recover(settings, curves, rounds, people, females, scratch, n_females, now)
-                    fertility, recovering = scratch.fertility, int32(held_back > 0)
-                females_breed(settings, curves, people, females, fertility, tally, scratch, now)
-                mf_until = int32(now + settings.mf_last_months)
-            if settings.ov16_sample:
-                antibodies_come_and_go(settings, people)
-            if now <= mf_until:
-                skin_fills(settings, people, skin, now)
-            if settings.blindness_per_month > ZERO:
-                sight_fails(settings, people, tally, now)
-            if settings.mortality_beta1 + settings.mortality_per_female > ZERO:
-                people_die_early(village, open_past(batch.past, v), now)
-            if settings.crowding_per_month > ZERO:
-                crowding_kills(settings, people, females, n_females, now)
-                crowding_kills(settings, people, males, tally.used[MALE], now)
-            worms_die(females, tally, FEMALE, people.females, people.patent_females, scratch.listed, now)
-            worms_die(males, tally, MALE, people.males, people.patent_males, scratch.listed, now)
-            barrier()
+        if stage == LIVING:
+            atp = flies_transmit(batch, tile, month, sums, now)
+            mf_until, recovering = worms_shed(batch, tile, mf_until, recovering, now)
+            harm_is_done(tile, open_past(batch.past, t), now)
+            worms_mature_or_die(tile, now)
+            stage, infected = int32(ARRIVING), list_infected(settings, curves, month, people, atp, now)
 
-            infected = list_infected(settings, curves, month, people, atp, now)
-
-        status = worms_arrive(settings, curves, people, females, males, tally, room, infected, now)
+        status = worms_arrive(settings, curves, people, females, males, tally, int32(slots - OVERREACH), infected, now)
         if status != RUNNING:
             break
         people_leave(settings, curves, people, skin, now)
-
-        rows = batch.females.shape[1]
-        sweep(females.host, rows, slots, females.last_month, tally, int32(FEMALE), scratch, now)
+        sweep(females.host, batch.females.shape[1], slots, females.last_month, tally, int32(FEMALE), scratch, now)
         sweep(males.host, batch.males.shape[1], slots, males.last_month, tally, int32(MALE), scratch, now)
-        now = int32(now + 1)
-        worms_become_patent(females, tally.used[FEMALE], people.patent_females, scratch.listed, now)
-        worms_become_patent(males, tally.used[MALE], people.patent_males, scratch.listed, now)
+        stage, now = int32(OPENING), int32(now + 1)
 
     barrier()
     if first_lane():
-        clock.month, clock.status, clock.infected = now, status, infected
-        clock.mf_until, clock.recovering = mf_until, recovering
+        clock.month, clock.status, clock.stage, clock.turn, clock.cut = now, status, stage, turn, cut
+        clock.infected, clock.mf_until, clock.recovering, clock.sums_shared = (
+            infected,
+            mf_until,
+            recovering,
+            sums_shared,
+        )
+        if status == RUNNING:
+            clock.launch = launch.number

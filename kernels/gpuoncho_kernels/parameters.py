@@ -15,10 +15,23 @@ UPTAKE, FILIPE, EPIONCHO = range(len(VECTOR_FORMS))
 
 
 class Settings:
-    """One village's own values, so that every village of a batch may differ."""
+    """One tile's own values, so that every village of a batch may differ."""
 
     key: uint64  # all of the village's luck
-    people: int32
+    people: int32  # in this tile
+    population: int32  # of the whole village
+    first_place: int32  # the village's number for this tile's first
+    village: int32
+    workspace: int32  # its row of the scratch pool
+    # Tiles add their sums into rows of the outputs. Those that share a row are on one CPU thread, or on a GPU.
+    row: int32
+    first_row: int32  # of the village's
+    rows: int32
+    shares_flies: int32  # 1 if its batch has villages that are linked, or in several tiles
+    own_flies: float32  # the share of those that bite here that last fed here
+    first_link: int32
+    links: int32
+
     months: int32
     start_month: int32  # where the burn-in ends
     first_month: int32  # where its schedule starts among the batch's months
@@ -64,6 +77,7 @@ class Settings:
     prepatent_months: int32
     mating_months: int32
     females_per_male: float32
+    mates_as_one: int32  # 1 if in any month a host's patent females are either all mated or all not
     unaided_mating: float32  # 1 if a female needs no male
     crowding_per_month: float32  # a worm's hazard for each female in its host
     barren_months: float32  # patent age at which fecundity reaches zero
@@ -127,6 +141,11 @@ class Settings:
     age_groups: int32
     group_from_months: int32  # table
     individuals: int32  # 1 to keep a row for each person
+
+
+class Link:
+    tile: int32  # any of the village's that the flies come from
+    share: float32
 
 
 class Month:

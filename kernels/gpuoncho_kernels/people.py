@@ -39,7 +39,7 @@ def start_life(
     settings: Settings, curves: Floats, people: People, skin: Skin, i: int, generation: int, now: int
 ) -> None:
     """Fills place i with someone whose first month in the village is `now`."""
-    key = draw(draw(settings.key, PLACE, i), BIRTH, generation)
+    key = draw(draw(settings.key, PLACE, settings.first_place + i), BIRTH, generation)
     # Those met at a random moment have longer stays than newborns, and are anywhere within them.
     founder = generation == 0
     stays = settings.founder_stay_months if founder else settings.stay_months
@@ -57,7 +57,7 @@ def start_life(
     people.attraction[i] = times(index, settings.female_exposure if female else ONE)
     people.hazard_left[i] = sample(curves, settings.exponential, draw(key, FIRST_WORM, 0))
     people.founding_chance[i] = sample(curves, settings.founding_chance, draw(key, NODULE_CHANCE, 0))
-    people.worms_acquired[i] = people.newest_nodule[i] = people.doses[i] = people.output[i] = 0
+    people.worms_acquired[i] = people.newest_nodule[i] = people.doses[i] = 0
     people.females[i] = people.males[i] = people.patent_females[i] = people.patent_males[i] = 0
     people.dosed[i], people.dose_round[i] = LONG_AGO, NO_ROUND
     people.recovery_months[i] = people.fecundity_at_dose[i] = ONE
@@ -72,7 +72,7 @@ def start_life(
 
 
 @device
-def found_village(settings: Settings, curves: Floats, people: People, skin: Skin) -> None:
+def found_tile(settings: Settings, curves: Floats, people: People, skin: Skin) -> None:
     for i in each(settings.people):
         start_life(settings, curves, people, skin, int32(i), int32(0), int32(0))
 

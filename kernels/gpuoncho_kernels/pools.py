@@ -1,28 +1,10 @@
-"""Worm pools: moving values between hosts and worms, and clearing away the dead.
+"""Worm pools: clearing away the dead."""
 
-A gather or a scatter inside a pass stops the whole pass from vectorising, so each has its own loop.
-"""
-
-from .columns import Floats, Int32s, Int64s, int32, int64, starting_at
-from .lanes import barrier, device, each, fetch_add, first_lane, list_between
+from .columns import Int32s, int32, int64, starting_at
+from .lanes import barrier, device, each, first_lane, list_between
 from .state import LONG_AGO, NEVER, Scratch, Tally
 
 SLOTS_PER_DEAD_WORM = 24  # a pool is swept when more than one slot in this many is dead
-
-
-@device
-def gather(host: Int32s, by_host: Floats, by_worm: Floats, n: int) -> None:
-    barrier()
-    for j in each(n):
-        by_worm[j] = by_host[host[j]]
-    barrier()
-
-
-@device
-def scatter(host: Int32s, by_worm: Int64s, by_host: Int64s, n: int) -> None:
-    for j in each(n):
-        fetch_add(by_host, host[j], by_worm[j])
-    barrier()
 
 
 @device

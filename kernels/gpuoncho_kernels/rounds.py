@@ -4,13 +4,13 @@ from .arithmetic import ZERO
 from .columns import Array, Int64s, int32, int64, starting_at
 from .diagnostics import tests_positive
 from .drugs import UNDOSED, doses_strike_worms, doses_weaken_females, take_dose
-from .lanes import barrier, device, each, fetch_add, total
+from .lanes import barrier, device, each, fetch_add
 from .nodules import count_nodules
 from .parameters import NO_TEST, PALPATION, Round
-from .participation import count_eligible, is_eligible, mean_chance, own_chance
+from .participation import is_eligible, mean_chance, own_chance
 from .people import group_of
 from .random import DOSE_FAILS, ROUND, TAKES_PART, draw, uniform
-from .state import FEMALE, MALE, Village
+from .state import FEMALE, MALE, Tile
 
 ROUND_MEASURES = ("people", "eligible", "tested", "treated")
 MEASURES = len(ROUND_MEASURES)
@@ -18,12 +18,14 @@ PEOPLE, ELIGIBLE, TESTED, TREATED = range(MEASURES)
 
 
 @device
-def hold_round(village: Village, rounds: Array, number: int, stopped: bool, sums: Int64s, now: int) -> None:
+def hold_round(
+    tile: Tile, rounds: Array, number: int, all_eligible: int, stopped: bool, sums: Int64s, now: int
+) -> None:
     """Where treatment has stopped, people are counted and nobody comes."""
-    settings, curves, people, skin, females, males, scratch, tally, slots = village
+    settings, curves, people, skin, females, males, scratch, tally, slots = tile
     round_: Round = rounds[settings.first_round + number]
     n_females = tally.used[FEMALE]
-    chance = mean_chance(round_, settings.people, total(count_eligible(settings, round_, people, now)))
+    chance = mean_chance(round_, settings.population, all_eligible)
     if round_.test == PALPATION:
         count_nodules(settings, people, females, n_females, scratch.output, slots, now)
     for slot in each(settings.people):

@@ -1,29 +1,36 @@
 """Microfilariae in the skin: the females' output over the mf's lifespan."""
 
 from .arithmetic import HALF, ZERO
-from .columns import float32, int64, starting_at
-from .lanes import device, each, times
+from .columns import Int64s, float32, int64, starting_at
+from .lanes import any_lane, device, each, times
 from .parameters import Settings
 from .state import LOW_WORD, People, Skin
 
 
 @device
-def skin_fills(settings: Settings, people: People, skin: Skin, now: int) -> None:
+def skin_fills(settings: Settings, people: People, skin: Skin, outputs: Int64s, now: int) -> None:
     """This month's output takes the place of the oldest, or joins what has survived."""
     if settings.mf_survival > ZERO:
         survival = settings.mf_survival
         for i in each(settings.people):  # rounding down lets the last mf die
-            output = people.output[i]
+            output = outputs[i]
             people.mf[i] = int64(times(float32(people.mf[i]), survival)) + (output & LOW_WORD)
             skin.history[i] = int64(times(float32(skin.history[i]), survival)) + (output >> 32 & LOW_WORD)
-            people.output[i] = 0
         return
     oldest = starting_at(skin.history, int64(now % settings.mf_months) * settings.people)
     for i in each(settings.people):
-        output = people.output[i]
+        output = outputs[i]
         people.mf[i] += (output & LOW_WORD) - (oldest[i] & LOW_WORD)
         oldest[i] = output
-        people.output[i] = 0
+
+
+@device
+def anyone_has_mf(settings: Settings, people: People, skin: Skin) -> bool:
+    """Where they die at a constant rate."""
+    found = int64(0)
+    for i in each(settings.people):
+        found |= people.mf[i] | skin.history[i]
+    return any_lane(found != 0)
 
 
 @device

@@ -19,13 +19,13 @@ LOW_WORD = 0xFFFFFFFF
 MOST_WORMS_OF_A_SEX = 500_000
 
 UNFOUNDED, RUNNING, POOL_FULL, HOST_OVERLOADED = range(4)  # Clock.status
+OPENING, EXAMINING, TREATING, BITING, LIVING, ARRIVING = range(6)  # Clock.stage: how far the month has got
 
 
 class People(NamedTuple):
     """A slot is a place in the village, which a newborn takes when its holder leaves."""
 
     key: Uint64s
-    output: Int64s  # of this month's females
     mf: Int64s  # the output that flies see, summed over the mf's lifespan
     generation: Int32s  # how many have held the place before
     born: Int32s  # the month in which the person's age is 0
@@ -59,7 +59,7 @@ class People(NamedTuple):
     listed: Int32s
 
 
-PEOPLE_SCRATCH = ("output", "exposure", "for_worms", "counted", "palpable", "listed")
+PEOPLE_SCRATCH = ("exposure", "for_worms", "counted", "palpable", "listed")
 
 
 class Skin(NamedTuple):
@@ -81,6 +81,7 @@ class Males(NamedTuple):
     host: Int32s
     patent_from: Int32s
     last_month: Int32s
+    due: Int32s  # the month at whose end it next turns patent or dies
     key: Uint32s
 
 
@@ -88,17 +89,19 @@ class Females(NamedTuple):
     host: Int32s
     patent_from: Int32s
     last_month: Int32s
+    due: Int32s
     mated_until: Int32s  # the first month in which she needs a male again
     key: Uint32s
     snip_factor: Floats
     nodule: Int32s  # numbered within her host
-    vigour: Floats  # the share of her fecundity that drugs have left her
+    vigour: Floats  # the share of her fecundity that drugs have left her; 0 once she is dead
     dosed: Floats  # 1 once a dose has found her patent, so that her host's recovery is hers too
 
 
 class Scratch(NamedTuple):
-    """As long as the worm pools."""
+    """As long as the worm pools, which are never shorter than the people's."""
 
+    by_host: Int64s
     output: Int64s
     from_host: Floats
     fertility: Floats
@@ -128,10 +131,15 @@ class Clock:
     stopped: int32  # the month in which treatment stopped, or NEVER while it goes on
     first_stopped: int32
     first_restarted: int32
+    stage: int32
+    turn: int32  # within the stage
+    cut: int32  # the lot below which people are in a test's sample
+    sums_shared: int32  # so far, with the village's other tiles
+    launch: int32  # the last that it has finished
 
 
 class SurveyNotes:
-    """What a survey records of the village as a whole."""
+    """What a survey records of the village as a whole. The first three are in the order of `Tally.burden`."""
 
     blind_months: int64
     excess_deaths: int64
@@ -146,8 +154,8 @@ class SurveyNotes:
     flies_positive: int32
 
 
-class Village(NamedTuple):
-    """Everything of one village's, for the passes that need most of it."""
+class Tile(NamedTuple):
+    """A small village, or part of a large one: everything of its people and their worms."""
 
     settings: Settings
     curves: Floats
@@ -161,11 +169,13 @@ class Village(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The arguments of a launch. All but the first three have a row for each village."""
+    """A launch's arrays."""
 
     curves: Array
     months: Array
     rounds: Array
+    links: Array
+    # These have a row for each tile.
     settings: Array
     clocks: Array
     tallies: Array
@@ -174,11 +184,22 @@ class Batch(NamedTuple):
     past: Array
     females: Array
     males: Array
-    scratch: Array
-    survey_sums: Array  # (village, survey, sex and age group, measure)
-    survey_notes: Array  # (village, survey)
-    round_sums: Array  # (village, round, sex and age group, measure)
+    scratch: Array  # by workspace
+    exchange: Array  # (row, slot)
+    survey_sums: Array  # (row, survey, sex and age group, measure)
+    survey_notes: Array  # (row, survey)
+    round_sums: Array  # (row, round, sex and age group, measure)
     individuals: Array  # (village, survey, place, measure)
+
+
+class Launch(NamedTuple):
+    until: int  # the month to stop before
+    # For tiles that share sums, and so stop at each.
+    number: int  # a launch that a full pool cut short is repeated under the same one
+    flies_until: int  # all tiles have shared their flies for the months before this
+    # A CPU thread's share of the tiles.
+    first_tile: int
+    last_tile: int
 
 
 open_people = opener(People)

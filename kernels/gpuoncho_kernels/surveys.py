@@ -1,17 +1,15 @@
 """Surveys. They change nothing that the village's future depends on."""
 
 from .arithmetic import ONE, ZERO, bits_of, log, nearest
-from .columns import Int32s, Int64s, float32, int32, int64, starting_at
-from .diagnostics import count_mf, test_flies, test_people
+from .columns import Int32s, Int64s, float32, int32, int64, leading_int64s, starting_at
+from .diagnostics import count_mf
 from .exposure import PARTS_OF_EXPOSURE
 from .lanes import device, each, fetch_add, first_lane, times
-from .nodules import count_nodules
-from .parameters import FLIES, OV16, PALPATION, TESTS, Month
+from .parameters import FLIES, OV16, PALPATION
 from .people import group_of
 from .state import (
     BLIND_MONTHS,
     EXCESS_DEATHS,
-    FEMALE,
     MONTHS_LOST,
     NEVER,
     TALLY_SLOTS,
@@ -19,7 +17,7 @@ from .state import (
     People,
     SurveyNotes,
     Tally,
-    Village,
+    Tile,
 )
 
 SURVEY_MEASURES = (
@@ -65,36 +63,20 @@ def take_notes(tally: Tally, clock: Clock, notes: SurveyNotes) -> None:
     for month in range(TALLY_SLOTS):
         larvae += tally.larvae[month]
     notes.atp, notes.stopped = larvae, clock.stopped != NEVER
-    notes.blind_months = tally.burden[BLIND_MONTHS]
-    notes.excess_deaths, notes.months_lost = tally.burden[EXCESS_DEATHS], tally.burden[MONTHS_LOST]
     notes.ov16_tested, notes.ov16_positive = results[2 * OV16], results[2 * OV16 + 1]
     notes.palpated, notes.palpation_positive = results[2 * PALPATION], results[2 * PALPATION + 1]
     notes.flies_tested, notes.flies_positive = results[2 * FLIES], results[2 * FLIES + 1]
 
 
 @device
-def examine_village(village: Village, month: Month, now: int) -> None:
-    """Counts nodules, and leaves in `tally.results` those of every test that is on."""
-    settings, curves, people, skin, females, _, scratch, tally, slots = village
-    count_nodules(settings, people, females, tally.used[FEMALE], scratch.output, slots, now)
-    # A survey takes its snips person by person below, so only a review needs their total here.
-    samples = (month.review, settings.ov16_sample, settings.palpation_sample, settings.fly_sample)
-    for test in range(TESTS):
-        tested = positive = int64(0)
-        if samples[test] and test == FLIES:
-            tested, positive = test_flies(settings, tally, now)
-        elif samples[test]:
-            tested, positive = test_people(settings, curves, people, skin, int32(test), now)
-        if first_lane():
-            tally.results[2 * test], tally.results[2 * test + 1] = tested, positive
-
-
-@device
-def record_survey(village: Village, clock: Clock, sums: Int64s, persons: Int32s, notes: SurveyNotes, now: int) -> None:
-    """Follows `find_exposures` and `examine_village`."""
-    settings, curves, people, skin, _, _, _, tally, _ = village
+def record_survey(tile: Tile, clock: Clock, sums: Int64s, persons: Int32s, notes: SurveyNotes, now: int) -> None:
+    """Follows `find_exposures`, `count_nodules` and `examine`."""
+    settings, curves, people, skin, _, _, _, tally, _ = tile
     if first_lane():
-        take_notes(tally, clock, notes)
+        for kind in (BLIND_MONTHS, EXCESS_DEATHS, MONTHS_LOST):
+            fetch_add(leading_int64s(notes), kind, tally.burden[kind])
+        if settings.first_place == 0:
+            take_notes(tally, clock, notes)
     snips = float32(settings.snips)
     for slot in each(settings.people):
         i = int32(slot)
@@ -121,4 +103,6 @@ def record_survey(village: Village, clock: Clock, sums: Int64s, persons: Int32s,
             fetch_add(row, ADULTS, int64(1))
             fetch_add(row, LOG_MF, int64(nearest(times(log(ONE + float32(mf_counted) / snips), PARTS_OF_LOG))))
         if settings.individuals:
-            write_person(people, i, age_months, mf_counted, starting_at(persons, int64(i) * PER_PERSON))
+            write_person(
+                people, i, age_months, mf_counted, starting_at(persons, int64(settings.first_place + i) * PER_PERSON)
+            )

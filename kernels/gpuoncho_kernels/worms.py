@@ -1,33 +1,56 @@
 """Adult worms: patency, mating, fecundity and death (Plaisier 1991, appendix)."""
 
 from .arithmetic import ONE, ZERO, at_least, at_most, decay, nearest
-from .columns import Floats, Int32s, float32, int32, int64, uint32
-from .lanes import barrier, device, each, fetch_add, first_lane, list_between, times
+from .columns import Floats, Int32s, Int64s, float32, int32, uint32
+from .lanes import (
+    barrier,
+    device,
+    each,
+    fetch_add,
+    gather,
+    gathered,
+    list_between,
+    may_matter,
+    scatter,
+    send,
+    times,
+)
 from .parameters import NO_TABLE, Settings
-from .pools import gather, scatter
 from .random import scramble, uniform
-from .state import FEMALE, FULL_OUTPUT, Females, Males, People, Scratch, Tally
+from .state import FEMALE, FULL_OUTPUT, LONG_AGO, MALE, Females, Males, People, Scratch, Tile
 
 
 @device
-def worms_become_patent(worms: Females | Males, n: int, patent: Int32s, listed: Int32s, month: int) -> None:
-    """Hosts' counts change by events, which a hundredth of the worms have in a month."""
-    for k in each(list_between(worms.patent_from, n, month, month, listed)):
-        j = listed[k]
-        fetch_add(patent, worms.host[j], int32(worms.last_month[j] >= month))
+def cut_short(worms: Females | Males, j: int, last_month: int) -> None:
+    worms.last_month[j], worms.due[j] = min(worms.last_month[j], last_month), min(worms.due[j], last_month)
 
 
 @device
-def worms_die(
-    worms: Females | Males, tally: Tally, sex: int, alive: Int32s, patent: Int32s, listed: Int32s, now: int
-) -> None:
-    deaths = list_between(worms.last_month, tally.used[sex], now, now, listed)
-    for k in each(deaths):
-        j = listed[k]
-        fetch_add(alive, worms.host[j], int32(-1))
-        fetch_add(patent, worms.host[j], int32(-int32(worms.patent_from[j] <= now)))
-    if first_lane():
-        tally.dead[sex] += deaths
+def mature_or_die(worms: Females | Males, j: int, alive: Int32s, patent: Int32s, now: int) -> bool:
+    """Returns whether the worm, which is due, has died."""
+    host, dies = worms.host[j], worms.last_month[j] == now
+    fetch_add(alive, host, int32(-int32(dies)))
+    fetch_add(patent, host, int32(-int32(worms.patent_from[j] <= now) if dies else 1))
+    worms.due[j] = worms.last_month[j]
+    return dies
+
+
+@device
+def worms_mature_or_die(tile: Tile, now: int) -> None:
+    """Hosts' counts change by these events, which a fiftieth of the worms have in a month."""
+    _, _, people, _, females, males, scratch, tally, _ = tile
+    dead_females = dead_males = int32(0)
+    for k in each(list_between(females.due, tally.used[FEMALE], now, now, scratch.listed)):
+        j = scratch.listed[k]
+        dies = mature_or_die(females, j, people.females, people.patent_females, now)
+        females.vigour[j] = ZERO if dies else females.vigour[j]
+        dead_females = int32(dead_females + dies)
+    for k in each(list_between(males.due, tally.used[MALE], now, now, scratch.listed)):
+        dead_males = int32(dead_males + mature_or_die(males, scratch.listed[k], people.males, people.patent_males, now))
+    if may_matter(dead_females + dead_males > 0):
+        fetch_add(tally.dead, FEMALE, dead_females)
+        fetch_add(tally.dead, MALE, dead_males)
+    barrier()
 
 
 @device
@@ -37,7 +60,7 @@ def crowding_kills(settings: Settings, people: People, worms: Females | Males, n
     for j in each(n):
         spared = decay(times(settings.crowding_per_month, float32(people.females[worms.host[j]])))
         if uniform(scramble(uint32(scramble(worms.key[j]) + this_month))) >= spared:
-            worms.last_month[j] = min(worms.last_month[j], now)
+            cut_short(worms, j, now)
 
 
 @device
@@ -49,12 +72,15 @@ def find_mating_chances(settings: Settings, people: People) -> None:
 
 
 @device
-def females_mate(settings: Settings, females: Females, chance: Floats, n: int, now: int) -> None:
+def females_mate(settings: Settings, people: People, females: Females, spare: Floats, n: int, now: int) -> None:
     this_month, next_mating = scramble(now), int32(now + settings.mating_months)
+    gather(females.host, people.for_worms, spare, n)
     for j in each(n):
         until = females.mated_until[j]
-        lucky = uniform(scramble(uint32(females.key[j] + this_month))) < chance[j]
-        females.mated_until[j] = next_mating if lucky & (until <= now) else until
+        if may_matter(until <= now):
+            chance = gathered(females.host, people.for_worms, spare, j)
+            lucky = uniform(scramble(uint32(females.key[j] + this_month))) < chance
+            females.mated_until[j] = next_mating if lucky & (until <= now) else until
 
 
 @device
@@ -68,37 +94,33 @@ def females_age(
 
 
 @device
-def females_shed(settings: Settings, females: Females, fertility: Floats, scratch: Scratch, n: int, now: int) -> None:
+def females_shed(
+    settings: Settings, females: Females, fertility: Floats, scratch: Scratch, outputs: Int64s, n: int, now: int
+) -> None:
     barren_months, lost_per_month = settings.barren_months, settings.fecundity_lost_per_month
+    lapsed = int32(LONG_AGO) if settings.mates_as_one else now
     for j in each(n):
         patent_months = int32(now - females.patent_from[j])
         by_age = at_least(at_most(times(barren_months - float32(patent_months), lost_per_month), ONE), ZERO)
         output = times(times(by_age, fertility[j]), float32(FULL_OUTPUT))
-        sheds = (patent_months >= 0) & (females.mated_until[j] > now) & (females.last_month[j] >= now)
-        output = output if sheds else ZERO
-        in_snips = nearest(times(output, females.snip_factor[j]))
-        scratch.output[j] = int64(in_snips) << 32 | int64(uint32(nearest(output)))
+        output = output if (patent_months >= 0) & (females.mated_until[j] > lapsed) else ZERO
+        send(females.host, scratch.output, outputs, j, nearest(times(output, females.snip_factor[j])), nearest(output))
+    scatter(females.host, scratch.output, outputs, n)
 
 
 @device
-def females_breed(
-    settings: Settings,
-    curves: Floats,
-    people: People,
-    females: Females,
-    fertility: Floats,
-    tally: Tally,
-    scratch: Scratch,
-    now: int,
-) -> None:
-    """Adds this month's mf to each host's `output`."""
+def females_breed(tile: Tile, fertility: Floats, outputs: Int64s, now: int) -> None:
+    """Adds this month's mf to each host's output."""
+    settings, curves, people, _, females, _, scratch, tally, _ = tile
     n = tally.used[FEMALE]
     barrier()
     find_mating_chances(settings, people)
-    gather(females.host, people.for_worms, scratch.from_host, n)
-    females_mate(settings, females, scratch.from_host, n, now)
+    if not settings.mates_as_one:
+        females_mate(settings, people, females, scratch.from_host, n, now)
     if settings.fecundity_by_age != NO_TABLE:
         females_age(settings, curves, females, fertility, scratch.from_host, n, now)
         fertility = scratch.from_host
-    females_shed(settings, females, fertility, scratch, n, now)
-    scatter(females.host, scratch.output, people.output, n)
+    females_shed(settings, females, fertility, scratch, outputs, n, now)
+    if settings.mates_as_one:
+        for i in each(settings.people):
+            outputs[i] = outputs[i] if people.for_worms[i] > ZERO else 0

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuoncho.engine import curves
 from gpuoncho.engine.backends import Backend
-from gpuoncho_kernels.lanes import CUDA_LANES
-from gpuoncho_kernels.life_histories import BURDENS, SCORE_UNIT, SCORES, YEARS_AHEAD, Histories
+from gpuoncho_kernels.life_histories import BURDENS, HISTORY_LANES, SCORE_UNIT, SCORES, YEARS_AHEAD, Histories
 
 Floats = NDArray[np.float64]
 LIFESPAN_MEAN_YEARS, LIFESPAN_SHAPE = 10.0, 3.76  # Duerr 2002, after Plaisier 1991
@@ -70,18 +69,18 @@ def simulate_burdens(
     tables = backend.put(lifespan_years), backend.put(arrivals), backend.put(scores)
     key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
     workers = max(min(backend.threads, histories // FEWEST_FOR_A_THREAD), 1)
-    blocks = 1 if backend.name == "cpu" else max(min(backend.batch_people // 16, histories) // CUDA_LANES, 1)
+    blocks = 1 if backend.name == "cpu" else max(min(backend.batch_people // 16, histories) // HISTORY_LANES, 1)
     shares = [
         Histories(
             key,
             np.float32(model.k),  # type: ignore[arg-type]
             *tables,
-            backend.empty((blocks, YEARS_AHEAD, CUDA_LANES), np.int32),
+            backend.empty((blocks, YEARS_AHEAD, HISTORY_LANES), np.int32),
             backend.put(np.zeros((oldest_years, BURDENS, 1 + SCORES), np.int64)),
         )
         for _ in range(workers)
     ]
-    at_once = workers * blocks * CUDA_LANES * HISTORIES_FOR_A_LANE
+    at_once = workers * blocks * HISTORY_LANES * HISTORIES_FOR_A_LANE
     with ThreadPoolExecutor(workers) as pool:
         for first in range(0, histories, at_once):
             size = min(at_once, histories - first)
