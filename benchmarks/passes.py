@@ -25,17 +25,25 @@ Pass = Callable[[Batch, Tile, int, int], Any]  # takes the number of females, an
 PASSES: dict[str, Pass] = {
     "exposure": lambda b, t, n, now: exposure.find_exposures(t.settings, t.curves, t.people, t.tally, now),
     "flies": lambda b, t, n, now: fetch_add(t.scratch.by_host, 0, sum(flies.flies_bite(t.settings, t.people))),
-    "mating": lambda b, t, n, now: worms.females_mate(t.settings, t.people, t.females, t.scratch.from_host, n, now),
-    "shedding": lambda b, t, n, now: worms.females_shed(t.settings, t.females, t.females.vigour, t.scratch, t.scratch.by_host, n, now),
-    "all breeding": lambda b, t, n, now: worms.females_breed(t, t.females.vigour, t.scratch.by_host, now),
-    "recovery": lambda b, t, n, now: drugs.females_recover(t.settings, t.curves, b.rounds, t.people, t.females, t.scratch, n, now),
+    "breeding": lambda b, t, n, now: worms.females_breed(t, t.females.vigour, t.scratch.by_host, now),
+    "recovery": lambda b, t, n, now: drugs.females_recover(
+        t.settings, t.curves, b.rounds, t.people, t.females, t.scratch, n, now
+    ),
     "lingering drug": lambda b, t, n, now: drugs.doses_kill_mf(t.settings, t.curves, b.rounds, t.people, t.skin, now),
-    "nodules": lambda b, t, n, now: nodules.count_nodules(t.settings, t.people, t.females, n, t.scratch.output, t.slots, now),
-    "survey": lambda b, t, n, now: surveys.record_survey(t, b.clocks[0], entry(b.survey_sums, 0, 0), entry(b.individuals, 0, 0), b.survey_notes[0, 0], now),
-    "round": lambda b, t, n, now: rounds.hold_round(t, b.rounds, int32(0), int64(350), False, entry(b.round_sums, 0, 0), now),
+    "nodules": lambda b, t, n, now: nodules.count_nodules(
+        t.settings, t.people, t.females, n, t.scratch.output, t.slots, now
+    ),
+    "survey": lambda b, t, n, now: surveys.record_survey(
+        t, b.clocks[0], entry(b.survey_sums, 0, 0), entry(b.individuals, 0, 0), b.survey_notes[0, 0], now
+    ),
+    "round": lambda b, t, n, now: rounds.hold_round(
+        t, b.rounds, int32(0), int64(350), False, entry(b.round_sums, 0, 0), now
+    ),
     "skin": lambda b, t, n, now: skin.skin_fills(t.settings, t.people, t.skin, t.scratch.by_host, now),
     "finding events": lambda b, t, n, now: worms.worms_mature_or_die(t, int32(-1)),
-    "infection": lambda b, t, n, now: establishment.list_infected(t.settings, t.curves, b.months[0], t.people, numba.float32(1e-3), now),
+    "infection": lambda b, t, n, now: establishment.list_infected(
+        t.settings, t.curves, b.months[0], t.people, numba.float32(1e-3), now
+    ),
 }
 
 
@@ -44,9 +52,17 @@ def seconds_for(one: Pass, batch: Batch, now: int) -> float:
 
     @numba.njit(error_model="numpy", _nrt=False)
     def repeat(batch: Batch, now: int, times: int) -> None:
-        tile = Tile(batch.settings[0], whole(batch.curves), state.open_people(batch.people, 0), state.open_skin(batch.skin, 0),
-            state.open_females(batch.females, 0), state.open_males(batch.males, 0), state.open_scratch(batch.scratch, 0),
-            state.open_tally(batch.tallies, 0), batch.scratch.shape[2])
+        tile = Tile(
+            batch.settings[0],
+            whole(batch.curves),
+            state.open_people(batch.people, 0),
+            state.open_skin(batch.skin, 0),
+            state.open_females(batch.females, 0),
+            state.open_males(batch.males, 0),
+            state.open_scratch(batch.scratch, 0),
+            state.open_tally(batch.tallies, 0),
+            batch.scratch.shape[2],
+        )
         for _ in range(times):
             step(batch, tile, tile.tally.used[FEMALE], int32(now))
 

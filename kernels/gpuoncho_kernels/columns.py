@@ -1,6 +1,6 @@
 """How kernels see memory: pools of typed columns, and records of single values.
 
-A pool is one int32 array of shape (villages, rows, slots), in which a 32-bit column takes one row
+A pool is one int32 array of shape (tiles, rows, slots), in which a 32-bit column takes one row
 and a 64-bit column two. A kernel opens it as a named tuple of bare pointers. Unlike arrays, these
 need no test for negative indices, compile quickly, and keep a launch far below CUDA's limit of 4,096
 bytes of arguments however many columns there are.
@@ -11,6 +11,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar, get_type_hints
 
 import numpy as np
+from llvmlite import ir
 from numba import from_dtype, types
 from numba.extending import intrinsic
 
@@ -63,21 +64,25 @@ def rows(pool: type) -> int:
 
 
 def opener(pool: Callable[..., T]) -> Callable[[Array, int], T]:
-    """Makes the kernel function that opens one village's share of a pool."""
+    """Makes the kernel function that opens one tile's share of a pool."""
     columns = layout(pool).values()
     opened = types.BaseTuple.from_types([types.CPointer(from_dtype(dtype)) for _, dtype in columns], pool)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = context.make_array(signature.args[0])(context, builder, arguments[0])
-        height, slots = (builder.extract_value(words.shape, axis) for axis in (1, 2))
-        first = builder.gep(words.data, [builder.mul(builder.mul(arguments[1], height), slots)])
+        # In bytes, or NVVM folds each column's offset into every index, at two more instructions an access.
+        tile_bytes, row_bytes = (builder.extract_value(words.strides, axis) for axis in (0, 1))
+        data = builder.bitcast(words.data, ir.IntType(8).as_pointer())
+        first = builder.gep(data, [builder.mul(arguments[1], tile_bytes)])
         pointers = [
-            builder.bitcast(builder.gep(first, [builder.mul(slots, slots.type(row))]), context.get_value_type(pointer))
+            builder.bitcast(
+                builder.gep(first, [builder.mul(row_bytes, row_bytes.type(row))]), context.get_value_type(pointer)
+            )
             for (row, _), pointer in zip(columns, opened, strict=True)
         ]
         return context.make_tuple(builder, opened, pointers)
 
-    return intrinsic(lambda typing, words, village: (opened(words, types.int64), generate))
+    return intrinsic(lambda typing, words, tile: (opened(words, types.int64), generate))
 
 
 @intrinsic
@@ -100,11 +105,12 @@ def starting_at(typing: Any, column: Any, slot: Any) -> Any:
     return column(column, types.int64), generate
 
 
-@intrinsic
-def leading_int64s(typing: Any, record: Any) -> Any:
-    """A record's first fields as a column, which `fetch_add` can take."""
-
+def _viewer(dtype: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
-    return types.CPointer(types.int64)(record), generate
+    return intrinsic(lambda typing, memory: (types.CPointer(dtype)(memory), generate))
+
+
+# The memory of a column or a record, as a column of another type.
+as_int32s, as_int64s = _viewer(types.int32), _viewer(types.int64)

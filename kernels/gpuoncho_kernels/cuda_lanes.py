@@ -8,8 +8,10 @@ from numba import cuda, types
 from numba.cuda import extending, libdevice
 
 from . import lanes
-from .columns import Floats, Int32s, Int64s, int32, int64, uint32
+from .columns import Floats, Int32s, Int64s, as_int32s, int32, int64, record_dtype, uint32
+from .cuda_stride import stride
 from .lanes import F, barrier, each, fetch_add, first_lane
+from .parameters import Settings
 
 NVVM_SHARED_MEMORY = 3  # its address space
 
@@ -54,6 +56,14 @@ def swap_if_zero(typing: Any, column: Any, slot: Any, value: Any) -> Any:
     return column.dtype(column, slot, column.dtype), generate
 
 
+@extending.intrinsic
+def record_at(typing: Any, column: Any, like: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], arguments[1].type)
+
+    return like(column, like), generate
+
+
 def shared(name: str, dtype: Any, length: int) -> Any:
     """Like `cuda.shared.array`, which fails to link in a function with several callers. At 0 the launch sizes it."""
 
@@ -72,8 +82,10 @@ def shared(name: str, dtype: Any, length: int) -> Any:
 
 block_sum, block_count = shared("block_sum", types.int64, 1), shared("block_count", types.int32, 1)
 block_hosts = shared("block_hosts", types.int64, 0)
+SETTINGS_WORDS = record_dtype(Settings).itemsize // 4
+block_settings = shared("block_settings", types.int64, SETTINGS_WORDS // 2)
 
-twin_of(each)(lambda n: range(int32(cuda.threadIdx.x), int32(n), int32(cuda.blockDim.x)))
+twin_of(each)(lambda n: stride(int32(cuda.threadIdx.x), int32(n), int32(cuda.blockDim.x)))
 twin_of(first_lane)(lambda: cuda.threadIdx.x == 0)
 twin_of(barrier)(lambda: cuda.syncthreads())
 twin_of(fetch_add)(lambda column, slot, amount: atomic_add(column, slot, amount))
@@ -84,6 +96,15 @@ twin_of(lanes.may_matter)(lambda condition: condition)
 twin_of(lanes.gather)(lambda host, by_host, by_worm, n: barrier())
 twin_of(lanes.host_sums)(lambda spare, slots: block_hosts() if slots <= lanes.MOST_SHARED_SLOTS else spare)
 twin_of(lanes.scatter)(lambda host, by_worm, by_host, n: barrier())
+
+
+@twin_of(lanes.at_hand)
+def in_shared_memory(settings: Settings) -> Settings:
+    copy = block_settings()
+    for word in each(SETTINGS_WORDS):
+        as_int32s(copy)[word] = as_int32s(settings)[word]
+    barrier()
+    return record_at(copy, settings)
 
 
 @twin_of(lanes.gathered)

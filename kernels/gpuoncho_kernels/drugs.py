@@ -127,7 +127,7 @@ def doses_strike_worms(
         ):
             females.vigour[j] = ZERO
             cut_short(females, j, now)
-    for j in each(n_males):
+    for j in each(n_males if round_.killed_males > ZERO else 0):
         strike(curves, settings, round_, people, males, j, round_.killed_males, now)
 
 

@@ -1,7 +1,7 @@
 """New worms: how many of the larvae that a person receives become adults."""
 
 from .arithmetic import ONE, ZERO, at_most, nearest
-from .columns import Floats, float32, int32, uint32, uint64
+from .columns import Floats, as_int32s, float32, int32, uint32, uint64
 from .lanes import any_lane, barrier, device, each, fetch_add, first_lane, list_between, times
 from .nodules import pick_nodule
 from .parameters import NO_TABLE, Month, Settings
@@ -31,10 +31,10 @@ def force_of_infection(settings: Settings, month: Month, atp: float, limiting_at
 
 
 @device
-def hazard_of(settings: Settings, people: People, i: int, force: float) -> float:
+def hazard_of(people: People, i: int, force: float, slope: float, limit: float) -> float:
     """With the effect of the host's burden, as in Duerr 2002."""
-    burden = times(settings.burden_slope, float32(people.females[i]))
-    return times(times(force, people.exposure[i]), (ONE + times(settings.burden_limit, burden)) / (ONE + burden))
+    burden = times(slope, float32(people.females[i]))
+    return times(times(force, people.exposure[i]), (ONE + times(limit, burden)) / (ONE + burden))
 
 
 @device
@@ -53,13 +53,6 @@ def clumped(settings: Settings, curves: Floats, hazard: float, luck: int) -> flo
 
 
 @device
-def spend(people: People, i: int, hazard: float, now: int) -> None:
-    left = people.hazard_left[i] - hazard
-    people.hazard_left[i] = left
-    people.counted[i] = (left < ZERO) & (people.last_month[i] > now)
-
-
-@device
 def list_infected(settings: Settings, curves: Floats, month: Month, people: People, atp: float, now: int) -> int:
     """Lists those who get a worm this month.
 
@@ -69,20 +62,27 @@ def list_infected(settings: Settings, curves: Floats, month: Month, people: Peop
     force = force_of_infection(settings, month, atp, atp)
     if force == ZERO:
         return int32(0)
-    clumps = (settings.clump_mean > ZERO) | (settings.monthly_luck != NO_TABLE)
-    if settings.own_atp or clumps:
+    slope, limit = settings.burden_slope, settings.burden_limit
+    if (settings.clump_mean > ZERO) | (settings.monthly_luck != NO_TABLE):
         for i in each(settings.people):
-            limiting_atp = times(atp, people.exposure[i] if settings.own_atp else ONE)
-            people.for_worms[i] = hazard_of(settings, people, i, force_of_infection(settings, month, atp, limiting_atp))
-        if clumps:
-            for i in each(settings.people):
-                people.for_worms[i] = clumped(settings, curves, people.for_worms[i], draw(people.key[i], CLUMP, now))
+            own = (
+                force_of_infection(settings, month, atp, times(atp, people.exposure[i])) if settings.own_atp else force
+            )
+            people.hazard_left[i] -= clumped(
+                settings, curves, hazard_of(people, i, own, slope, limit), draw(people.key[i], CLUMP, now)
+            )
+    elif settings.own_atp:
         for i in each(settings.people):
-            spend(people, i, people.for_worms[i], now)
+            own = force_of_infection(settings, month, atp, times(atp, people.exposure[i]))
+            people.hazard_left[i] -= hazard_of(people, i, own, slope, limit)
+    elif slope > ZERO:
+        for i in each(settings.people):
+            people.hazard_left[i] -= hazard_of(people, i, force, slope, limit)
     else:
         for i in each(settings.people):
-            spend(people, i, hazard_of(settings, people, i, force), now)
-    return list_between(people.counted, settings.people, int32(1), int32(1), people.listed)
+            people.hazard_left[i] -= times(force, people.exposure[i])
+    # A float below 0 has the bits of an integer below 0.
+    return list_between(as_int32s(people.hazard_left), settings.people, int32(-(2**31)), int32(-1), people.listed)
 
 
 @device
@@ -99,7 +99,7 @@ def infect(
 ) -> int:
     """Gives one host this month's worms. A worm that finds no room is still owed, so a later call adds it."""
     patent_from, at_once = int32(now + 1 + settings.prepatent_months), settings.prepatent_months == 0
-    while people.hazard_left[i] < ZERO:
+    while people.hazard_left[i] < ZERO and people.last_month[i] > now:
         key = draw(people.key[i], WORM, people.worms_acquired[i])
         sex = int32(key >> uint64(63))
         if max(people.females[i], people.males[i]) >= MOST_WORMS_OF_A_SEX:

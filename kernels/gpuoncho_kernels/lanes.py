@@ -14,6 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload, register_jitable
 
 from .columns import Column, Floats, Int32s, Int64s, float32, int32, int64, uint32, uint64
+from .parameters import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 # No reference counts, no tests for division by zero, and no wrapper for C to compile.
@@ -77,6 +78,12 @@ def claim(column: Int64s, slot: int, value: int) -> int:
 def total(share: int) -> int:
     """The sum over all lanes. Every lane must call it."""
     return int64(share)
+
+
+@_on_cpu
+def at_hand(settings: Settings) -> Settings:
+    """In the nearest memory, since every lane reads dozens of them each month. Every lane must call it."""
+    return settings
 
 
 @_on_cpu

@@ -13,7 +13,7 @@ from .establishment import list_infected, worms_arrive
 from .exchange import OF_FLIES, OF_OTHERS, Sums, incoming_uptake, share, shared
 from .exposure import find_exposures, rescale_exposure
 from .flies import flies_bite, mean_uptake, record_flies, transmission_potential
-from .lanes import OVERREACH, barrier, device, each, first_lane, host_sums, total
+from .lanes import OVERREACH, at_hand, barrier, device, each, first_lane, host_sums, total
 from .nodules import count_nodules
 from .parameters import NO_SURVEY, Month
 from .participation import count_eligible
@@ -125,7 +125,7 @@ def harm_is_done(tile: Tile, past: Past, now: int) -> None:
 @device
 def advance_tile(batch: Batch, t: int, launch: Launch) -> None:
     """Lives the months before `launch.until`, or stops for a sum or a full pool so that the next call can go on."""
-    settings, clock, curves, rounds = batch.settings[t], batch.clocks[t], whole(batch.curves), batch.rounds
+    settings, clock, curves, rounds = at_hand(batch.settings[t]), batch.clocks[t], whole(batch.curves), batch.rounds
     people, skin, tally = open_people(batch.people, t), open_skin(batch.skin, t), open_tally(batch.tallies, t)
     females, males = open_females(batch.females, t), open_males(batch.males, t)
     scratch, slots = open_scratch(batch.scratch, settings.workspace), batch.scratch.shape[2]

@@ -1,7 +1,7 @@
 """Surveys. They change nothing that the village's future depends on."""
 
 from .arithmetic import ONE, ZERO, bits_of, log, nearest
-from .columns import Int32s, Int64s, float32, int32, int64, leading_int64s, starting_at
+from .columns import Int32s, Int64s, as_int64s, float32, int32, int64, starting_at
 from .diagnostics import count_mf
 from .exposure import PARTS_OF_EXPOSURE
 from .lanes import device, each, fetch_add, first_lane, times
@@ -74,7 +74,7 @@ def record_survey(tile: Tile, clock: Clock, sums: Int64s, persons: Int32s, notes
     settings, curves, people, skin, _, _, _, tally, _ = tile
     if first_lane():
         for kind in (BLIND_MONTHS, EXCESS_DEATHS, MONTHS_LOST):
-            fetch_add(leading_int64s(notes), kind, tally.burden[kind])
+            fetch_add(as_int64s(notes), kind, tally.burden[kind])
         if settings.first_place == 0:
             take_notes(tally, clock, notes)
     snips = float32(settings.snips)

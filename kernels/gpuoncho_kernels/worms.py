@@ -17,7 +17,7 @@ from .lanes import (
 )
 from .parameters import NO_TABLE, Settings
 from .random import scramble, uniform
-from .state import FEMALE, FULL_OUTPUT, LONG_AGO, MALE, Females, Males, People, Scratch, Tile
+from .state import FEMALE, FULL_OUTPUT, MALE, Females, Males, People, Scratch, Tile
 
 
 @device
@@ -72,15 +72,16 @@ def find_mating_chances(settings: Settings, people: People) -> None:
 
 
 @device
-def females_mate(settings: Settings, people: People, females: Females, spare: Floats, n: int, now: int) -> None:
-    this_month, next_mating = scramble(now), int32(now + settings.mating_months)
-    gather(females.host, people.for_worms, spare, n)
-    for j in each(n):
-        until = females.mated_until[j]
-        if may_matter(until <= now):
-            chance = gathered(females.host, people.for_worms, spare, j)
-            lucky = uniform(scramble(uint32(females.key[j] + this_month))) < chance
-            females.mated_until[j] = next_mating if lucky & (until <= now) else until
+def mates(people: People, females: Females, chances: Floats, j: int, next_mating: int, now: int) -> bool:
+    """Returns whether she is mated, from now or from before."""
+    until = females.mated_until[j]
+    if may_matter(until <= now):
+        chance = gathered(females.host, people.for_worms, chances, j)
+        lucky = chance >= ONE
+        if may_matter(not lucky):
+            lucky = uniform(scramble(uint32(females.key[j] + scramble(now)))) < chance
+        until = females.mated_until[j] = next_mating if lucky & (until <= now) else until
+    return until > now
 
 
 @device
@@ -94,33 +95,47 @@ def females_age(
 
 
 @device
-def females_shed(
-    settings: Settings, females: Females, fertility: Floats, scratch: Scratch, outputs: Int64s, n: int, now: int
-) -> None:
-    barren_months, lost_per_month = settings.barren_months, settings.fecundity_lost_per_month
-    lapsed = int32(LONG_AGO) if settings.mates_as_one else now
-    for j in each(n):
-        patent_months = int32(now - females.patent_from[j])
-        by_age = at_least(at_most(times(barren_months - float32(patent_months), lost_per_month), ONE), ZERO)
-        output = times(times(by_age, fertility[j]), float32(FULL_OUTPUT))
-        output = output if (patent_months >= 0) & (females.mated_until[j] > lapsed) else ZERO
-        send(females.host, scratch.output, outputs, j, nearest(times(output, females.snip_factor[j])), nearest(output))
-    scatter(females.host, scratch.output, outputs, n)
+def output_of(
+    females: Females, fertility: Floats, j: int, barren_months: float, lost_per_month: float, now: int
+) -> float:
+    """If she is mated."""
+    patent_months = int32(now - females.patent_from[j])
+    by_age = at_least(at_most(times(barren_months - float32(patent_months), lost_per_month), ONE), ZERO)
+    output = times(times(by_age, fertility[j]), float32(FULL_OUTPUT))
+    return output if patent_months >= 0 else ZERO
+
+
+@device
+def shed(females: Females, scratch: Scratch, outputs: Int64s, j: int, output: float) -> None:
+    send(females.host, scratch.output, outputs, j, nearest(times(output, females.snip_factor[j])), nearest(output))
 
 
 @device
 def females_breed(tile: Tile, fertility: Floats, outputs: Int64s, now: int) -> None:
     """Adds this month's mf to each host's output."""
     settings, curves, people, _, females, _, scratch, tally, _ = tile
-    n = tally.used[FEMALE]
+    n, next_mating = tally.used[FEMALE], int32(now + settings.mating_months)
+    barren_months, lost_per_month = settings.barren_months, settings.fecundity_lost_per_month
     barrier()
     find_mating_chances(settings, people)
-    if not settings.mates_as_one:
-        females_mate(settings, people, females, scratch.from_host, n, now)
     if settings.fecundity_by_age != NO_TABLE:
-        females_age(settings, curves, females, fertility, scratch.from_host, n, now)
-        fertility = scratch.from_host
-    females_shed(settings, females, fertility, scratch, outputs, n, now)
+        females_age(settings, curves, females, fertility, scratch.fertility, n, now)
+        fertility = scratch.fertility
+    if settings.mates_as_one:
+        for j in each(n):
+            shed(females, scratch, outputs, j, output_of(females, fertility, j, barren_months, lost_per_month, now))
+    else:
+        gather(females.host, people.for_worms, scratch.from_host, n)
+        for j in each(n):
+            output = output_of(females, fertility, j, barren_months, lost_per_month, now)
+            shed(
+                females,
+                scratch,
+                outputs,
+                j,
+                output if mates(people, females, scratch.from_host, j, next_mating, now) else ZERO,
+            )
+    scatter(females.host, scratch.output, outputs, n)
     if settings.mates_as_one:
         for i in each(settings.people):
             outputs[i] = outputs[i] if people.for_worms[i] > ZERO else 0
