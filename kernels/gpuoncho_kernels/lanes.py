@@ -13,7 +13,7 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload, register_jitable
 
-from .columns import Column, Floats, Int32s, Int64s, float32, int32, int64, uint32, uint64
+from .columns import Column, Floats, Int32s, Int64s, as_int32s, float32, int32, int64, uint64
 from .parameters import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -123,7 +123,8 @@ def host_sums(spare: Int64s, slots: int) -> Int64s:
 @_on_cpu
 def send(host: Int32s, by_worm: Int64s, by_host: Int64s, j: int, high: int, low: int) -> None:
     """Adds to the two halves of the host's sum, by the time that `scatter` returns."""
-    by_worm[j] = int64(high) << 32 | int64(uint32(low))
+    halves = as_int32s(by_worm)  # one 64-bit value in a loop would halve the length of all its vectors
+    halves[2 * j], halves[2 * j + 1] = low, high
 
 
 @_on_cpu

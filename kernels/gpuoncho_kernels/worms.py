@@ -1,7 +1,7 @@
 """Adult worms: patency, mating, fecundity and death (Plaisier 1991, appendix)."""
 
 from .arithmetic import ONE, ZERO, at_least, at_most, decay, nearest
-from .columns import Floats, Int32s, Int64s, float32, int32, uint32
+from .columns import Floats, Int32s, Int64s, float32, int32, int64, starting_at, uint32
 from .lanes import (
     barrier,
     device,
@@ -88,10 +88,9 @@ def mates(people: People, females: Females, chances: Floats, j: int, next_mating
 def females_age(
     settings: Settings, curves: Floats, females: Females, fertility: Floats, aged: Floats, n: int, now: int
 ) -> None:
-    table, last = settings.fecundity_by_age, int32(settings.fecundity_months - 1)
-    for j in each(n):
-        patent_months = min(max(int32(now - females.patent_from[j]), int32(0)), last)
-        aged[j] = times(fertility[j], curves[int32(table + patent_months)])
+    table, last = starting_at(curves, int64(settings.fecundity_by_age)), uint32(settings.fecundity_months - 1)
+    for j in each(n):  # the prepatent wrap round to the last month, and shed nothing whatever it says
+        aged[j] = times(fertility[j], table[min(uint32(now - females.patent_from[j]), last)])
 
 
 @device
