@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from gpuoncho.campaigns.plan import Plan
 from gpuoncho.scenario.fields import Key, Table
 from gpuoncho.scenario.keys import all_tables
 from gpuoncho.scenario.loading import preset_values
 from gpuoncho.scenario.schema import DEFAULT_PRESET
-from gpuoncho.scenario.shipped import presets
 
 PAGE = Path(__file__).with_name("keys.md")
 OPENING = f"""\
@@ -17,8 +17,9 @@ OPENING = f"""\
 
 <!-- Written by docs/write_keys.py. Edit the schema or the presets, and run it. -->
 
-Every key that a [scenario](scenarios.md) can have. Defaults are those of `{DEFAULT_PRESET}`, with another preset's
-beside them where it differs. [The model](model.md) says how each is used and how well its default is known.
+Every key that a [scenario](scenarios.md) can have. Defaults are those of `{DEFAULT_PRESET}`.
+`gpuoncho check --resolved` prints another [preset](presets.md)'s.
+[The model](model.md) says how each is used and how well its default is known.
 """
 
 
@@ -34,9 +35,7 @@ def _default(dotted: str, table: type[Table], key: str) -> str:
     value = usual if field.is_required() or usual is not None else field.default
     if value is None or dotted == "name":
         return ""
-    others = ((preset, _preset_value(preset, dotted)) for preset in presets())
-    shown = json.dumps(value).replace(".0,", ",").replace(".0]", "]").removesuffix(".0")
-    return "; ".join([f"`{shown}`", *(f"{preset} `{other}`" for preset, other in others if other != usual)])
+    return "`{}`".format(json.dumps(value).replace(".0,", ",").replace(".0]", "]").removesuffix(".0"))
 
 
 def _section(prefix: str, table: type[Table]) -> Iterator[str]:
@@ -45,9 +44,9 @@ def _section(prefix: str, table: type[Table]) -> Iterator[str]:
     yield f"## {title}\n"
     if "NAME" in name:
         yield "The values shown are `[drugs.ivermectin]`'s. A [drug](drugs.md) of a new name starts with no effect.\n"
-    if name == "arm.0":
+    if (kind := name.removesuffix(".0")) in ("arm", "village"):
         yield (
-            "It takes `[[arm.treatment]]`, `[arm.stopping]` and so on for each kind of programme, with the same keys.\n"
+            f"It takes `[[{kind}.treatment]]`, `[{kind}.stopping]` and so on for each programme, with the same keys.\n"
         )
     if table.alternatives:
         yield " ".join(f"Give `{one}` or `{other}`, not both." for one, other in table.alternatives) + "\n"
@@ -66,9 +65,11 @@ def page() -> str:
             *(
                 line
                 for prefix, table in all_tables()
-                if prefix.count(".") < 3 or not prefix.startswith("arm.")
+                if prefix.count(".") < 3 or not prefix.startswith(("arm.", "village."))
                 for line in _section(prefix, table)
             ),
+            "# Plan keys\n\nOf a [campaign](campaigns.md)'s plan, beside `[set]`, `[sweep]` and `[sample.ranges]`.\n",
+            *(line for prefix, table in all_tables(Plan) for line in _section(prefix, table)),
         ]
     )
 

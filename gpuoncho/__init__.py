@@ -12,6 +12,7 @@ from gpuoncho.version import __version__
 
 if TYPE_CHECKING:
     from gpuoncho.api import duration, load, read, report, run, scenarios
+    from gpuoncho.benchmarking.bench import Benchmark, bench
     from gpuoncho.campaigns.campaign import Campaign
     from gpuoncho.campaigns.coordinator import campaign, estimate_campaign
     from gpuoncho.campaigns.endgame import export_endgame
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from gpuoncho.simulation import Simulation
 
 __all__ = [
+    "Benchmark",
     "Campaign",
     "Duration",
     "Fit",
@@ -46,6 +48,7 @@ __all__ = [
     "Scenario",
     "Simulation",
     "__version__",
+    "bench",
     "campaign",
     "doctor",
     "duration",
@@ -68,6 +71,7 @@ __all__ = [
 
 # Imported on first use, because numba alone takes longer than `gpuoncho --help` may.
 _HOMES = {
+    **dict.fromkeys(("bench", "Benchmark"), "benchmarking.bench"),
     "Campaign": "campaigns.campaign",
     **dict.fromkeys(("campaign", "estimate_campaign"), "campaigns.coordinator"),
     "export_endgame": "campaigns.endgame",

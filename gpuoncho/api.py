@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gpuoncho.errors import InputError, InputWarning
 from gpuoncho.formats.text import is_hdf5
 from gpuoncho.scenario import loading
+from gpuoncho.scenario.arms import check_one_village
 from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import Date
 from gpuoncho.scenario.loading import Source
@@ -93,6 +94,7 @@ def run(
     *,
     threads: int | None = None,
     batch_size: int | None = None,
+    tile_size: int | None = None,
     progress: bool = False,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -102,7 +104,7 @@ def run(
 ) -> "Results":
     """Calibrates if the scenario asks for it, then simulates every replicate.
 
-    `backend` is auto, cpu or cuda. Neither it nor `threads` nor `batch_size` changes any result.
+    `backend` is auto, cpu or cuda. It, `threads`, `batch_size` and `tile_size` change no result.
     With `output`, results go to that file as they come, so they need not fit in memory.
     `checkpoint` saves the villages as the month `checkpoint_at` opens, and `resume` goes on from such a file.
     """
@@ -111,7 +113,7 @@ def run(
 
     names = Files(output, overwrite, checkpoint, checkpoint_at, resume or checkpoint_in(scenario))
     check_count("batch_size", batch_size, 1_000_000)
-    return run_scenario(checked(scenario), choose_backend(backend, threads), names, batch_size, progress)
+    return run_scenario(checked(scenario), choose_backend(backend, threads, tile_size), names, batch_size, progress)
 
 
 def duration(
@@ -129,6 +131,7 @@ def duration(
     from gpuoncho.running import prepare
 
     loaded, chosen = checked(scenario), choose_backend(backend, threads)
+    check_one_village(loaded, "duration")
     check_question(loaded, probability, most_years)
     return find_duration(prepare(loaded, chosen, progress).scenario, probability, most_years, chosen, progress)
 

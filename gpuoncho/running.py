@@ -16,7 +16,7 @@ from gpuoncho.results.files import FileName
 from gpuoncho.results.provenance import Calibration, Provenance, versions
 from gpuoncho.results.results import Results
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import branch_month, families, futures, has_own_biology
+from gpuoncho.scenario.arms import branch_month, families, futures, has_own_biology, village_count
 from gpuoncho.scenario.dates import Date, month_of, show_month
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho_kernels import ENGINE_VERSION
@@ -34,11 +34,14 @@ class Files:
 def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> Settled:
     """Refuses what cannot fit, compiles, and settles the biting rates."""
     every = futures(scenario)
-    for first, *_ in families(scenario):
-        village = Village(Model(every[first]), 0, every[first].transmission.annual_biting_rate or 0)
-        runner.check_fits([village], backend)
+    for family in families(scenario):
+        some = [every[number] for number in family[: village_count(scenario)]]
+        villages = [
+            Village(Model(each), 0, each.transmission.annual_biting_rate or 0, together=len(some)) for each in some
+        ]
+        runner.check_fits(villages, backend)
     log.info("Running with %s.", backend)
-    runner.compile_kernels(village, backend)
+    runner.compile_kernels(villages[0], backend)
 
     def find(biology: Scenario) -> Calibration:
         with progress_bar("Calibrating", None, progress) as report:

@@ -1,4 +1,4 @@
-"""No setting is accepted and then ignored. test_forecast.py does the same for [forecast], and test_arms.py for arms."""
+"""No setting is accepted and then ignored. Forecasts, arms and villages have tests of their own."""
 
 import pytest
 from helpers import run, tables
@@ -230,7 +230,7 @@ SETTINGS = [
     for key in table.model_fields
     if not inner_table(table, key)[0]
     and prefix + key not in NOT_SETTINGS
-    and not prefix.startswith(("forecast.", "arm."))
+    and not prefix.startswith(("forecast.", "arm.", "village.", "fly_movement."))
 ]
 
 

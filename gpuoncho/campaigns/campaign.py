@@ -96,8 +96,7 @@ def finished_runs(campaign: Campaign) -> Iterator[tuple[Run, StoredRun]]:
 
 def _outcomes(campaign: Campaign) -> Iterator[summaries.Outcome]:
     for run, stored in finished_runs(campaign):
-        population = stored.people if run.unit is None or run.unit.population is None else run.unit.population
-        yield summaries.Outcome(run, run.number // campaign._folder.design.runs_at_a_point, population, stored.trends())
+        yield summaries.Outcome(run, run.number // campaign._folder.design.runs_at_a_point, stored.trends())
 
 
 def tables_of(campaign: Campaign) -> list[str]:

@@ -98,7 +98,7 @@ def _write(source: Results | Campaign, draft: Path) -> tuple[dict[str, str], lis
         )
         for number, arm in enumerate(arms_of(results)):
             cautions |= dict.fromkeys(_cautions(arm))
-            title = arm.scenario.name if results.scenario.arm else ""
+            title = ": ".join(arm.label.values())
             words = re.sub("[^a-z0-9]+", "_", "_".join(map(folded, title.split())))[:30].strip("_")
             meaning = "; ".join(filter(None, (describe(values), title))) or results.scenario.name
             name, _ = names.setdefault(

@@ -29,7 +29,11 @@ def label_of(campaign: Campaign, block: Columns) -> str:
     design = folder_of(campaign).design
     point = int(block.get("point", block.get("run", [0]))[0])
     several = len({unit.country for unit in design.units}) > 1
-    parts = (block["country"][0] if several else "", describe(design.values_at(point)), block.get("arm", [""])[0])
+    parts = (
+        block["country"][0] if several else "",
+        describe(design.values_at(point)),
+        *(block[name][0] for name in ("arm", "village") if name in block),
+    )
     return "; ".join(part for part in parts if part) or campaign.name
 
 

@@ -42,7 +42,8 @@ class Failed(NamedTuple):
 
 
 class ArmTrends(NamedTuple):
-    name: str
+    label: dict[str, str]
+    people: int
     years: NDArray[np.float64]
     judged: int  # the survey at which elimination is
     years_short: float
@@ -80,7 +81,8 @@ def to_bytes(runs: Sequence[Finished | Failed]) -> bytes:
             judged, years_short = outcomes.judged_at(arm.scenario)
             arms.append(
                 {
-                    "name": arm.scenario.name if scenario.arm else "",
+                    "label": arm.label,
+                    "people": arm.scenario.population.people,
                     "years": arm.surveys["year"][0].tolist(),
                     "judged": judged,
                     "years_short": years_short,
@@ -122,15 +124,12 @@ class StoredRun:
         with _blamed_on(Path(self._file.filename)):
             return self._file[name][slice(*arm["spans"][name])]
 
-    @property
-    def people(self) -> int:
-        return int(self._entry["scenario"]["population"]["people"])
-
     def trends(self) -> list[ArmTrends]:
         threshold = self._entry["scenario"]["elimination"]["prevalence_below"]
         return [
             ArmTrends(
-                arm["name"],
+                arm["label"],
+                arm["people"],
                 np.array(arm["years"]),
                 arm["judged"],
                 arm["years_short"],

@@ -178,7 +178,7 @@ def _baselines(rows: list[Row]) -> str:
 
 
 def _runs(design: Design, rows: list[Row]) -> Iterator[str]:
-    names = {"unit": "Unit", "unit_name": "Name", "region": "Region", "arm": "Arm"}
+    names = {"unit": "Unit", "unit_name": "Name", "region": "Region", "arm": "Arm", "village": "Village"}
     labels = [name for name in (*design.sweep, *design.sample, *names) if any(row.get(name, "") != "" for row in rows)]
     header = (
         "Run",
@@ -237,7 +237,10 @@ def _assumptions(campaign: Campaign) -> Iterator[str]:
     if run.values:
         yield tag("h3", f"With {describe(run.values)}")
     for future in futures(scenario):
-        yield bullets(f"{future.name}: {line}" if scenario.arm else line for line in assumptions.programmes(future))
+        yield bullets(
+            f"{future.name}: {line}" if scenario.arm or scenario.village else line
+            for line in assumptions.programmes(future)
+        )
     yield bullets(assumptions.in_any_village(scenario, results) if design.units else assumptions.village(results))
     yield folded("Every value of the first run, as a scenario file", tag("pre", results.scenario.to_toml()))
 

@@ -40,7 +40,7 @@ def sensitivity_rows(design: Design, outcomes: Iterable[Outcome]) -> Iterator[di
         for row in run_rows([outcome]):
             if row.get("arm", "") not in sums:
                 sums[row.get("arm", "")] = np.zeros((design.points, 1 + len(OUTCOMES)))
-            sums[row.get("arm", "")][outcome.point] += outcome.population * np.array(
+            sums[row.get("arm", "")][outcome.point] += row["population"] * np.array(
                 [1, *(row[name] for name in OUTCOMES)]
             )
     for arm, by_point in sums.items():

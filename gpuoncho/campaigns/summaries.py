@@ -22,8 +22,12 @@ PLACES = {"regions": ("country", "region"), "country": ("country",)}
 class Outcome(NamedTuple):
     run: Run
     point: int
-    population: float  # that the run stands for
     arms: list[ArmTrends]
+
+    def each(self) -> Iterator[tuple[ArmTrends, float]]:
+        """With the population that it stands for."""
+        given = self.run.unit.population if self.run.unit else None
+        return ((arm, arm.people if given is None else given) for arm in self.arms)
 
 
 def cell(value: Any) -> Any:
@@ -49,10 +53,6 @@ def led_by(labels: dict[str, Any], columns: Columns) -> Columns:
     } | columns
 
 
-def _named(arm: ArmTrends) -> dict[str, str]:
-    return {"arm": arm.name} if arm.name else {}
-
-
 def _mean(values: NDArray[Any], axis: int | None = 0) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a survey with nobody to count is NaN
@@ -60,11 +60,12 @@ def _mean(values: NDArray[Any], axis: int | None = 0) -> Any:
 
 
 def run_rows(outcomes: Iterable[Outcome]) -> Iterator[dict[str, Any]]:
-    for run, _, population, arms in outcomes:
-        for arm in arms:
+    for outcome in outcomes:
+        run = outcome.run
+        for arm, population in outcome.each():
             prevalence, extinct = arm.trends["mf_prevalence"], arm.trends["extinct"][:, arm.judged].mean()
             lower, upper = wilson(extinct, len(prevalence))
-            row = identity(run) | _named(arm) | {"population": population}
+            row = identity(run) | arm.label | {"population": population}
             if run.unit:
                 row["target_prevalence"] = run.unit.mf_prevalence
                 row["annual_biting_rate"] = float(np.median(arm.draws["annual_biting_rate"]))
@@ -84,14 +85,14 @@ def run_rows(outcomes: Iterable[Outcome]) -> Iterator[dict[str, Any]]:
 
 
 def draw_blocks(outcomes: Iterable[Outcome]) -> Iterator[Columns]:
-    for run, _, _, arms in outcomes:
+    for run, _, arms in outcomes:
         for arm in arms:
             columns = {
                 "replicate": np.arange(len(arm.draws)),
                 **{name: arm.draws[name] for name in arm.draws.dtype.names or ()},
             }
             yield led_by(
-                identity(run) | _named(arm),
+                identity(run) | arm.label,
                 columns | {"first_prevalence": arm.trends["mf_prevalence"][:, 0].astype(float)},
             )
 
@@ -132,23 +133,25 @@ class _Total:
 
 
 def unit_blocks(outcomes: Iterable[Outcome]) -> Iterator[Columns]:
-    for run, _, population, arms in outcomes:
-        for arm in arms:
+    for outcome in outcomes:
+        run = outcome.run
+        for arm, population in outcome.each():
             total = _Total(arm)
             total.add(arm, population)
-            yield led_by(identity(run) | _named(arm), total.columns())
+            yield led_by(identity(run) | arm.label, total.columns())
 
 
 def place_blocks(outcomes: Iterable[Outcome], table: str) -> Iterator[Columns]:
     """Only one point's totals are held at a time."""
     for point, group in itertools.groupby(outcomes, lambda outcome: outcome.point):
         totals: dict[tuple[str, ...], dict[str, _Total]] = {}
-        for run, _, population, arms in group:
+        for outcome in group:
+            run = outcome.run
             by_arm = totals.setdefault(tuple(getattr(run.unit, name) for name in PLACES[table]), {})
-            for arm in arms:
-                if arm.name not in by_arm:
-                    by_arm[arm.name] = _Total(arm)
-                by_arm[arm.name].add(arm, population)
+            for arm, population in outcome.each():
+                if (name := arm.label.get("arm", "")) not in by_arm:
+                    by_arm[name] = _Total(arm)
+                by_arm[name].add(arm, population)
         values = {"point": point, **{key: cell(value) for key, value in run.values.items()}} if run.values else {}
         for place, by_arm in totals.items():
             for name, total in by_arm.items():

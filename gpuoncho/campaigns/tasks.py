@@ -15,14 +15,14 @@ from gpuoncho.campaigns.parts import Failed, Finished
 from gpuoncho.engine import collecting, runner
 from gpuoncho.engine.backends import Backend, choose_backend
 from gpuoncho.engine.batch import Outputs
-from gpuoncho.engine.records import to_records
-from gpuoncho.engine.village import Model, Village, village_key
+from gpuoncho.engine.records import store, to_records
+from gpuoncho.engine.village import Village, villages_by_arm
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.fitting.calibration import Settled, calibrate, settle_rates
 from gpuoncho.results import layout
 from gpuoncho.results.provenance import Calibration, Provenance, versions
 from gpuoncho.results.results import Results
-from gpuoncho.scenario.arms import branch_month, families, futures
+from gpuoncho.scenario.arms import branch_month, families, futures, village_count
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho.version import __version__
 from gpuoncho_kernels import ENGINE_VERSION
@@ -65,7 +65,7 @@ class _Family(NamedTuple):
     """Arms of one run that share their villages."""
 
     villages: list[list[Village]]  # each arm's
-    arrays: list[layout.Arrays]
+    arrays: list[list[layout.Arrays]]  # by arm and village
     form: tuple[int, ...]  # the month in which its arms part, and whatever else must be alike within a batch
 
 
@@ -76,24 +76,23 @@ class _Job:
         every, self.arrays = futures(scenario), collecting.arrays_in_memory(scenario)
         self.draws: list[NDArray[np.void]] = [np.zeros(0, DRAW)] * len(every)
         self.families = []
-        keys = [village_key(scenario.run.seed, scenario.population.name, n) for n in range(scenario.run.replicates)]
         for family in families(scenario):
-            first = every[family[0]]
-            levels = [(first.transmission.annual_biting_rate or 0, 0.0)] * len(keys)
+            first, arms, count = every[family[0]], villages_by_arm(scenario, family), village_count(scenario)
             if run.unit:
                 if isinstance(response := responses[baseline_key(first)], str):
                     raise RunError(response)
                 draws = baselines.draws_of(run.unit, first, response)
                 levels = draws[["annual_biting_rate", "external_atp"]].tolist()
+                arms = [
+                    [Village(each.model, each.key, *level) for each, level in zip(arm, levels, strict=True)]
+                    for arm in arms
+                ]
                 for number in family:
                     self.draws[number] = draws
-            models = [Model(every[number]) for number in family]
-            villages = [
-                [Village(model, key, *level) for key, level in zip(keys, levels, strict=True)] for model in models
-            ]
-            branch = branch_month(scenario) - models[0].schedule.origin if len(family) > 1 else 0
-            form = (branch, len(family), len(first.survey.age_groups_years), first.survey.individuals)
-            self.families.append(_Family(villages, [self.arrays[number] for number in family], form))
+            branch = branch_month(scenario) - arms[0][0].model.schedule.origin if len(arms) > 1 else 0
+            form = (branch, len(arms), count, len(first.survey.age_groups_years), first.survey.individuals)
+            arrays = [[self.arrays[number] for number in family[arm * count :][:count]] for arm in range(len(arms))]
+            self.families.append(_Family(arms, arrays, form))
 
     def finished(self, backend: Backend, made_with: dict[str, str]) -> Finished:
         scenario, calibration, by_preset = self.settled
@@ -117,10 +116,12 @@ def _simulate_alike(group: Sequence[_Family], backend: Backend) -> None:
         for arm, records in enumerate(map(to_records, by_arm)):
             for number in range(bisect.bisect_right(ends, span.start) - 1, bisect.bisect_left(ends, span.stop)):
                 first, last = max(span.start, ends[number]), min(span.stop, ends[number + 1])
-                for name, stored in group[number].arrays[arm].items():
-                    # The batch is as long as its longest village needs, in every direction.
-                    rows = records[name][first - span.start : last - span.start]
-                    stored[first - ends[number] : last - ends[number]] = rows[:, *map(slice, stored.shape[1:])]
+                store(
+                    records,
+                    slice(first - span.start, last - span.start),
+                    group[number].arrays[arm],
+                    first - ends[number],
+                )
 
 
 def _simulate(jobs: Sequence[_Job], backend: Backend) -> list[Finished | Failed]:

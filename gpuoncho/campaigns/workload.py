@@ -11,7 +11,7 @@ from gpuoncho.fitting.calibration import FIRST_GUESS, SAMPLE_PEOPLE
 from gpuoncho.results import layout
 from gpuoncho.results.text_table import text_table
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import branch_month, families, futures
+from gpuoncho.scenario.arms import branch_month, check_one_village, families, futures, village_count
 from gpuoncho.scenario.burden import likely_females
 from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import months_in
@@ -45,7 +45,10 @@ class Workload:
 
     def add(self, point: int, scenario: Scenario) -> None:
         runs, every = self.design.runs_at_a_point, futures(scenario)
-        people, months = scenario.population.people, months_in(scenario.run.burn_in_years + scenario.run.years)
+        people, months = (
+            sum(each.population.people for each in every[: village_count(scenario)]),
+            months_in(scenario.run.burn_in_years + scenario.run.years),
+        )
         trends = scenario.run.replicates * len(timeline.survey_months(scenario)) * TREND.itemsize
         size = sum(layout.total_bytes(future) + trends for future in every)
         if size > MOST_RUN_BYTES:
@@ -58,7 +61,12 @@ class Workload:
         self.core_seconds += runs * SECONDS_A_RUN
         for family in families(scenario):
             future, after = every[family[0]], timeline.end_month(scenario) - branch_month(scenario)
-            lived = runs * people * scenario.run.replicates * (months + (len(family) - 1) * after)
+            lived = (
+                runs
+                * people
+                * scenario.run.replicates
+                * (months + (len(family) // village_count(scenario) - 1) * after)
+            )
             burn_in = SAMPLE_PEOPLE * months_in(scenario.run.burn_in_years)
             if self.design.units and (key := baselines.baseline_key(future)) not in self.baselines:
                 self.baselines[key] = point
@@ -68,7 +76,9 @@ class Workload:
             rate = future.transmission.annual_biting_rate or FIRST_GUESS[future.vector.form]
             self.person_months += lived
             self.core_seconds += (
-                lived * (NS_A_PERSON_MONTH + NS_A_FEMALE_MONTH * likely_females(future)(rate) / people / 2) / 1e9
+                lived
+                * (NS_A_PERSON_MONTH + NS_A_FEMALE_MONTH * likely_females(future)(rate) / future.population.people / 2)
+                / 1e9
             )
 
     def describe(self, cores: int, finished_runs: int) -> str:
@@ -125,6 +135,7 @@ def size_up(design: Design) -> Workload:
 def _cautions_for_units(design: Design, scenario: Scenario) -> list[str]:
     if not design.units:
         return []
+    check_one_village(scenario, "a unit")
     for key in (
         *design.settings,
         *design.sweep,

@@ -15,11 +15,12 @@ from gpuoncho.cli import (
     fit_mortality,
     fit_nodules,
     fits,
+    machines,
     options,
     papers,
     projections,
 )
-from gpuoncho.cli.console import FAILED, reporting, say, show_outcome
+from gpuoncho.cli.console import reporting, say, show_outcome
 from gpuoncho.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,6 +91,9 @@ def run(
     backend: options.Backend = "auto",
     threads: options.Threads = None,
     batch_size: options.BatchSize = None,
+    tile_size: Annotated[
+        int | None, Option("--tile-size", metavar="N", help="People in a tile; by default what suits it.")
+    ] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
     debug: options.Debug = False,
@@ -113,6 +117,7 @@ def run(
             backend,
             threads=threads,
             batch_size=batch_size,
+            tile_size=tile_size,
             progress=not quiet,
             output=output,
             overwrite=overwrite,
@@ -166,16 +171,19 @@ def check(
     """Validate a scenario, without simulating."""
     with reporting(debug):
         from gpuoncho.scenario import rules, timeline
+        from gpuoncho.scenario.movement import people_in
 
         loaded = gpuoncho.load(scenario, options.overrides(settings))
         if resolved:
             sys.stdout.buffer.write(loaded.to_toml().encode())
             return
+        people = sum(people_in(place, loaded) for place in loaded.village) or loaded.population.people
         print(
-            f"{scenario} is valid: {rules.span(loaded)}, people {loaded.population.people:,}, "
+            f"{scenario} is valid: {rules.span(loaded)}, people {people:,}, "
             f"replicates {loaded.run.replicates:,}, surveys {len(timeline.survey_months(loaded)):,}, "
             f"vector control programmes {len(loaded.vector_control)}, "
             f"treatment rounds {len(timeline.rounds(loaded)):,}"
+            + (f", villages {len(loaded.village):,}" if loaded.village else "")
             + (f", and arms {len(loaded.arm)}." if loaded.arm else ".")
         )
         if loaded.transmission.calibrate_to:
@@ -209,20 +217,6 @@ def export(
             )
 
 
-@app.command()
-def doctor(debug: options.Debug = False) -> None:
-    """Check the installation, and that the back ends agree."""
-    with reporting(debug):
-        import logging
-
-        logging.getLogger("gpuoncho").setLevel(logging.WARNING)  # the trial runs need no commentary
-        findings = gpuoncho.doctor()
-        for subject, verdict, detail in findings:
-            print(f"{subject:<10} {verdict:<8} {detail}")
-        if any(finding.verdict == "failed" for finding in findings):
-            raise Exit(FAILED)
-
-
 app.command()(projections.report)
 app.command()(projections.duration)
 app.command()(campaigns.campaign)
@@ -233,6 +227,8 @@ fit_commands = Typer(no_args_is_help=True, rich_markup_mode=None, help="Repeat a
 for fit in FITS:
     fit_commands.command()(fit)
 app.add_typer(fit_commands, name="fit")
+app.command()(machines.bench)
+app.command()(machines.doctor)
 
 
 def main() -> None:

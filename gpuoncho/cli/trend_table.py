@@ -8,6 +8,7 @@ from gpuoncho.results.results import Results, arm_rows, arms_of
 from gpuoncho.results.tables import Columns
 from gpuoncho.results.text_table import text_table
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import village_count
 from gpuoncho.scenario.schema import Scenario
 
 MOST_ROWS = 16
@@ -55,17 +56,17 @@ def describe_run(results: Results) -> str:
     """Trends for one future; for several, how each ends."""
     scenario, arms = results.scenario, arms_of(results)
     rows = arm_rows(arms)
-    if scenario.arm:
+    if arms[0].label:
+        compared = "; changes are from the first arm" * (len(scenario.arm) > 1)
         lines = [
             scenario.name,
-            f"Means (and 95% intervals) of {scenario.run.replicates:,} simulated villages; changes "
-            "are from the first arm",
+            f"Means (and 95% intervals) of {scenario.run.replicates:,} simulated villages{compared}",
         ]
-        if len({row["judged_year"] for row in rows}) > 1:
+        if compared and len({row["judged_year"] for row in rows}) > 1:
             lines.append("Changes in elimination are taken in the latest of the years shown")
-        for arm, row in zip(arms, rows, strict=True):
-            figures = wording.figures(row, arm.scenario, compared=arm is not arms[0])
-            lines += ["", row["arm"], *(f"  {label:<24}{value}" for label, value in figures.items())]
+        for order, (arm, row) in enumerate(zip(arms, rows, strict=True)):
+            figures = wording.figures(row, arm.scenario, compared=order >= village_count(scenario))
+            lines += ["", arm.scenario.name, *(f"  {label:<24}{value}" for label, value in figures.items())]
     else:
         lines = [trend_table(scenario, arms[0].summary)]
         if not scenario.stopping and (rows[0]["years_short"] >= 1 or timeline.last_intervention(scenario) is None):

@@ -17,7 +17,7 @@ from gpuoncho.errors import RunError
 from gpuoncho.scenario.burden import MOST_FEMALES
 from gpuoncho.scenario.schema import source_of
 from gpuoncho_kernels.columns import Array
-from gpuoncho_kernels.state import HOST_OVERLOADED, LIVING, MOST_WORMS_OF_A_SEX, POOL_FULL, Launch
+from gpuoncho_kernels.state import HOST_OVERLOADED, LIVING, MOST_WORMS_OF_A_SEX, POOL_FULL, Batch, Launch
 
 LAUNCH_SECONDS = 0.1
 FIRST_LAUNCH_SLOT_MONTHS = 20_000_000  # later launches are sized by the clock
@@ -54,7 +54,7 @@ class LiveBatch:
                 int(start[0]["clocks"]["month"][0]),
                 {name: backend.put(each) for name, each in arrays.items()},
             )
-        self.arrays = pack(villages, self.tiling, sizes, backend, given)
+        self.arrays: Batch = pack(villages, self.tiling, sizes, backend, given)
         self._months = np.array([len(village.model.schedule.months) for village in villages])[self.tiling.village]
         self.months = int(self._months.max())
         self._lived, self._launches = int(np.minimum(self._months, self.month) @ self.tiling.people), 0

@@ -1,5 +1,6 @@
 """The checkpoint file, and the test of whether a scenario can go on from one."""
 
+import itertools
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,10 +17,11 @@ from gpuoncho.results import hdf5
 from gpuoncho.results.files import FileName
 from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import DIAGNOSTICS, futures, tests_needed
+from gpuoncho.scenario.arms import DIAGNOSTICS, futures, tests_needed, village_count
 from gpuoncho.scenario.dates import month_of, show_month
 from gpuoncho.scenario.layers import flattened
 from gpuoncho.scenario.loading import changed
+from gpuoncho.scenario.movement import fly_shares
 from gpuoncho.scenario.problems import show
 from gpuoncho.scenario.programmes import KINDS
 from gpuoncho.scenario.schema import Scenario, source_of
@@ -84,10 +86,12 @@ class Checkpoint:
             self.month = int(file.attrs["month"])
             self._ends = {key: np.cumsum([0, *lengths[()]]) for key, lengths in file["lengths"].items()}
             if any(
-                len(ends) != self.scenario.run.replicates + 1 or ends[-1] != len(file["state"][key])
+                len(ends) != self.scenario.run.replicates * village_count(self.scenario) + 1
+                or ends[-1] != len(file["state"][key])
                 for key, ends in self._ends.items()
             ):
                 raise ValueError("its arrays do not match its scenario")
+            self._villages = futures(self.scenario)[: village_count(self.scenario)]
             self._file = h5py.File(Path(name).expanduser(), "r", locking=False)
         if (version := self.provenance.engine_version) != ENGINE_VERSION:
             raise InputError(
@@ -103,7 +107,7 @@ class Checkpoint:
                 parts = np.split(self._file["state"][key][cuts[0] : cuts[-1]], cuts[1:-1] - cuts[0])
                 for snapshot, part in zip(found, parts, strict=True):
                     snapshot[key] = part
-            _check_sound(found, self.scenario)
+            _check_sound(found, self._villages)
         except (OSError, KeyError, ValueError, zlib.error) as error:
             raise hdf5.damaged(self.name, error) from None
         return found
@@ -114,7 +118,7 @@ class Checkpoint:
     def calibration_for(self, scenario: Scenario) -> Calibration | None:
         """One aimed at a date after the checkpoint holds only if the programmes are the same."""
         found = self.provenance.calibration
-        same = all(getattr(scenario, kind) == getattr(self.scenario, kind) for kind in (*KINDS, "stopping"))
+        same = all(getattr(scenario, kind) == getattr(self.scenario, kind) for kind in (*KINDS, "stopping", "village"))
         return found if found and (same or round(12 * found.year) <= self.month) else None
 
     def continued_by(self, scenario: Scenario) -> Scenario:
@@ -123,8 +127,9 @@ class Checkpoint:
         month = timeline.start_month(scenario) if target is None or target.at is None else month_of(target.at)
         if target and found and (getattr(target, found.measure), month) == (found.target, round(12 * found.year)):
             scenario = changed(scenario, {"transmission.annual_biting_rate": found.annual_biting_rate})
-        for future in futures(scenario):
-            if difference := _difference(future, futures(self.scenario)[0], self.month):
+        alike = np.array_equal(fly_shares(scenario), fly_shares(self.scenario))
+        for future, saved in zip(futures(scenario), itertools.cycle(self._villages)):
+            if difference := _difference(future, saved, self.month) if alike else "its villages or their flies differ":
                 raise InputError(
                     f"{source_of(scenario)}: cannot go on from {self.name}, saved in {show_month(self.month)}: "
                     f"{difference}. Change only what comes after that, or run from the start."
@@ -132,10 +137,10 @@ class Checkpoint:
         return scenario
 
 
-def _check_sound(snapshots: Sequence[Snapshot], scenario: Scenario) -> None:
+def _check_sound(snapshots: Sequence[Snapshot], villages: Sequence[Scenario]) -> None:
     """Kernels do not test their indices, so none may point outside its pool."""
-    people, rounds = scenario.population.people, len(timeline.rounds(futures(scenario)[0]))
-    for snapshot in snapshots:
+    sizes = [(village.population.people, len(timeline.rounds(village))) for village in villages]
+    for snapshot, (people, rounds) in zip(snapshots, itertools.cycle(sizes)):
         limits = {"females.host": people, "males.host": people, "people.sex": 2}
         inside = all(((snapshot[key] >= 0) & (snapshot[key] < limit)).all() for key, limit in limits.items())
         inside &= bool(((snapshot["people.dose_round"] >= -1) & (snapshot["people.dose_round"] < rounds)).all())

@@ -11,15 +11,15 @@ from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.batch import Outputs, Start
 from gpuoncho.engine.checkpoints import Checkpoint
 from gpuoncho.engine.cpu import free_memory
-from gpuoncho.engine.records import to_records
+from gpuoncho.engine.records import store, to_records
 from gpuoncho.engine.snapshots import Snapshot
-from gpuoncho.engine.village import replicates
+from gpuoncho.engine.village import villages_by_arm
 from gpuoncho.errors import InputError
 from gpuoncho.results import layout
 from gpuoncho.results.results import ArmResults, Results, arms_of
 from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import branch_month, families, futures
+from gpuoncho.scenario.arms import branch_month, families, futures, village_count
 from gpuoncho.scenario.cautions import is_seeded, out_of_reach
 from gpuoncho.scenario.schema import Scenario, source_of
 
@@ -52,18 +52,18 @@ class Course:
     def __init__(
         self, scenario: Scenario, family: Sequence[int], resumed: Checkpoint | None, save: Save | None
     ) -> None:
-        every = futures(scenario)
-        self._family, self._arms = family, [replicates(every[number]) for number in family]
+        self._arms, count = villages_by_arm(scenario, family), village_count(scenario)
+        self._futures = [family[first : first + count] for first in range(0, len(family), count)]
         self._resumed, self._save = resumed, save
         self._origin = self._arms[0][0].model.schedule.origin
         self._first = resumed.month - self._origin if resumed else 0
-        self._branch = max(branch_month(scenario) - self._origin, self._first) if len(family) > 1 else None
+        self._branch = max(branch_month(scenario) - self._origin, self._first) if len(self._arms) > 1 else None
 
     def person_months(self) -> int:
         model = self._arms[0][0].model
         months = len(model.schedule.months)
         lived = months - self._first + (len(self._arms) - 1) * (months - (self._branch or 0))
-        return lived * model.scenario.population.people * len(self._arms[0])
+        return lived * sum(village.model.scenario.population.people for village in self._arms[0])
 
     def _work(self, span: slice, live: runner.Live) -> tuple[list[Snapshot] | None, list[Outputs]]:
         trunk, saved = self._arms[0][span], None
@@ -83,18 +83,22 @@ class Course:
             for span, (saved, by_arm) in batches:
                 if saved and self._save:
                     self._save.keep(saved)
-                for number, outputs in zip(self._family, by_arm, strict=True):
-                    stored = arrays[number]
-                    for name, records in to_records(outputs).items():
-                        if stored[name].size:
-                            stored[name][span] = records
+                for numbers, outputs in zip(self._futures, by_arm, strict=True):
+                    store(
+                        to_records(outputs), slice(0, span.stop - span.start), [arrays[n] for n in numbers], span.start
+                    )
 
 
 def what_happened(results: Results) -> list[str]:
     """That the user should be warned of."""
     arms = arms_of(results)
     short = (message for arm in arms for message in _short_rounds(arm))
-    dying = (message for family in families(results.scenario) for message in _never_endemic(arms[family[0]]))
+    starts = (arms[n] for family in families(results.scenario) for n in family[: village_count(results.scenario)])
+    dying = (
+        f"in {arm.scenario.population.name}, " * bool(results.scenario.village) + message
+        for arm in starts
+        for message in _never_endemic(arm)
+    )
     return list(dict.fromkeys((*short, *dying)))
 
 

@@ -1,12 +1,13 @@
 """The kernels' sums as the named records that results hold."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.engine.batch import Outputs
-from gpuoncho.results.layout import CLASS_COLUMNS, INDIVIDUAL, ROUND_SUMS, STOPS, SURVEY_NOTES, SURVEY_SUMS
+from gpuoncho.results.layout import CLASS_COLUMNS, INDIVIDUAL, ROUND_SUMS, STOPS, SURVEY_NOTES, SURVEY_SUMS, Arrays
 from gpuoncho_kernels import exposure, rounds, surveys
 from gpuoncho_kernels.state import NEVER
 
@@ -14,7 +15,7 @@ PARTS = {"exposure": exposure.PARTS_OF_EXPOSURE, "log_mf": surveys.PARTS_OF_LOG}
 
 
 def to_records(outputs: Outputs) -> dict[str, NDArray[Any]]:
-    """For villages of one shape. `rounds` and `individuals` keep the kernels' one spare entry if unused."""
+    """For villages with the same age groups. `rounds` and `individuals` keep the kernels' one spare entry if unused."""
     people = np.zeros(outputs.individuals.shape[:-1], INDIVIDUAL)
     for column, name in enumerate(surveys.PERSON_MEASURES):
         words = outputs.individuals[..., column]
@@ -39,3 +40,13 @@ def _by_sex_and_age(sums: NDArray[np.int64], names: tuple[str, ...], dtype: np.d
     for column, name in enumerate(names):
         records[name] = sums[..., column] / float(PARTS[name]) if name in PARTS else sums[..., column]
     return records.reshape(villages, dates, 2, groups // 2)
+
+
+def store(records: dict[str, NDArray[Any]], rows: slice, by_village: Sequence[Arrays], first: int) -> None:
+    """Puts a batch's rows, which are whole replicates from village number `first` on, in each village's arrays."""
+    count = len(by_village)
+    replicates = slice(first // count, (first + rows.stop - rows.start) // count)
+    for number, arrays in enumerate(by_village):
+        for name, stored in arrays.items():
+            if stored.size:  # the batch is as long as its longest village needs, in every direction
+                stored[replicates] = records[name][rows][number::count, *map(slice, stored.shape[1:])]

@@ -3,18 +3,20 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.engine import curves
 from gpuoncho.engine.schedule import Schedule, make_schedule
-from gpuoncho.scenario.arms import tests_needed
+from gpuoncho.scenario.arms import futures, tests_needed, village_count
 from gpuoncho.scenario.biting import DAYS_IN_A_YEAR, l3_loss_rate, most_atp_per_bite
 from gpuoncho.scenario.burden import likely_females
 from gpuoncho.scenario.dates import age_in_months, months_in
 from gpuoncho.scenario.lifetimes import lifespan_shape
+from gpuoncho.scenario.movement import fly_shares
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho_kernels.columns import record_dtype
 from gpuoncho_kernels.parameters import NO_TABLE, VECTOR_FORMS, Settings
@@ -62,6 +64,26 @@ def replicates(scenario: Scenario) -> list[Village]:
         Village(model, village_key(scenario.run.seed, scenario.population.name, replicate), rate)
         for replicate in range(scenario.run.replicates)
     ]
+
+
+def villages_by_arm(scenario: Scenario, family: Sequence[int]) -> list[list[Village]]:
+    """Each list has the scenario's villages for the first replicate, then for the second, and so on."""
+    every, count = futures(scenario), village_count(scenario)
+    flies_from = [
+        tuple((int(other) - own, row[other]) for other in np.flatnonzero(row)) if row[own] < 1 else ()
+        for own, row in enumerate(fly_shares(scenario))
+    ]
+    arms = []
+    for first in range(0, len(family), count):
+        by_village = [replicates(every[number]) for number in family[first : first + count]]
+        arms.append(
+            [
+                replace(village, flies_from=sources, together=count) if count > 1 else village
+                for replicate in zip(*by_village, strict=True)
+                for village, sources in zip(replicate, flies_from, strict=True)
+            ]
+        )
+    return arms
 
 
 def _settings(scenario: Scenario, schedule: Schedule) -> NDArray[np.void]:

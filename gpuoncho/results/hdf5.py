@@ -47,7 +47,10 @@ def creating(
 
 
 def _prefixes(scenario: Scenario) -> list[str]:
-    return [f"arms/{number}/" for number in range(len(scenario.arm))] or [""]
+    arms, villages = (
+        [f"{kind}s/{n}/" for n in range(len(getattr(scenario, kind)))] or [""] for kind in ("arm", "village")
+    )
+    return [arm + village for arm in arms for village in villages]
 
 
 @contextmanager

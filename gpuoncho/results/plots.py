@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 from gpuoncho.errors import InputError
 from gpuoncho.results.files import STANDARD_OUTPUT, FileName, writing
 from gpuoncho.results.tables import Columns
-from gpuoncho.scenario import timeline
+from gpuoncho.scenario import arms, timeline
 from gpuoncho.scenario.schema import Scenario
 
 # matplotlib takes a second to import, so only drawing does.
@@ -23,6 +23,7 @@ FORMATS = ("png", "svg", "pdf")
 LINE, CONTROL, ACCENT = "#1f5fa6", "#e7eddc", "#c2571a"
 COLOURS = (LINE, ACCENT, "#1b8a5a", "#8b4bb0", "#8a6d00", "#444444", "#c23b78")
 STYLES = ("-", "--", "-.", ":")
+MOST_NAMED = len(COLOURS) * len(STYLES)  # after which looks repeat, and a legend would tell nothing
 
 
 def format_of(name: FileName) -> str:
@@ -108,7 +109,7 @@ def draw_trends(figure: "Figure", scenario: Scenario, summaries: Sequence[Column
         "cmfl": f"CMFL (mf per snip), ages {survey.cmfl_min_age_years:g} and over",
         "worms": "Worms per person",
     }
-    figure.set_size_inches(11.5, 4 + 0.25 * (len(summaries) // 4))
+    figure.set_size_inches(11.5, 4 + 0.25 * (min(len(summaries), MOST_NAMED) // 4))
     figure.set_layout_engine("constrained")
     for axes, measure in zip(panels(figure, list(titles.values()), len(titles)), titles, strict=True):
         lines = [draw_trend(axes, each, measure, *look_of(n), replicates > 1) for n, each in enumerate(summaries)]
@@ -118,12 +119,14 @@ def draw_trends(figure: "Figure", scenario: Scenario, summaries: Sequence[Column
     figure.suptitle(textwrap.fill(scenario.name, 110), parse_math=False)
 
     mean = f"Mean of {replicates:,} simulated villages" if replicates > 1 else "One simulated village"
-    labels = [textwrap.shorten(arm.name, 40, placeholder="...") for arm in scenario.arm] or [mean]
+    several = [": ".join(label.values()) for label in arms.labels(scenario) if label]
+    labels = [textwrap.shorten(name, 40, placeholder="...") for name in several[:MOST_NAMED]] or [mean]
+    lines = lines[:MOST_NAMED]
     if replicates > 1:
-        lines.append(Patch(color="grey" if scenario.arm else LINE, alpha=0.15))
-        labels.append(f"Middle 90% of {f'{replicates:,} villages' if scenario.arm else 'them'}")
+        lines.append(Patch(color="grey" if several else LINE, alpha=0.15))
+        labels.append(f"Middle 90% of {f'{replicates:,} replicates' if several else 'them'}")
     marks, names = figure.axes[0].get_legend_handles_labels()
-    names = [f"{name}, in all arms" if scenario.arm else name for name in names]
+    names = [f"{name}, in all" if several else name for name in names]
     legend = figure.legend(lines + marks, labels + names, loc="outside lower center", ncols=4, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -12,7 +12,7 @@ from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.results.summary import by_replicate, summarise
 from gpuoncho.results.tables import Columns, check_table, table_columns
 from gpuoncho.results.text_files import write_columns
-from gpuoncho.scenario.arms import futures
+from gpuoncho.scenario.arms import futures, labels
 from gpuoncho.scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ class Results:
         self._scenario, self._provenance = scenario, provenance
         by_model = {scenario.preset: provenance.calibration, **provenance.by_preset}
         self._arms = [
-            ArmResults(future, stored, by_model.get(future.preset))
-            for future, stored in zip(futures(scenario), arrays, strict=True)
+            ArmResults(future, label, stored, by_model.get(future.preset))
+            for future, label, stored in zip(futures(scenario), labels(scenario), arrays, strict=True)
         ]
 
     def __repr__(self) -> str:
@@ -61,7 +61,7 @@ class Results:
 
     def summary(self) -> "DataFrame":
         """A row for each survey: means across replicates, with `_lower` and `_upper` around the middle 90%."""
-        return to_frame([_named(self, arm, arm.summary) for arm in self._arms])
+        return to_frame([_named(arm, arm.summary) for arm in self._arms])
 
     def to_csv(self, path: FileName, table: str = "surveys", *, overwrite: bool = False) -> None:
         write_columns(path, blocks_of(self, table), overwrite)
@@ -81,10 +81,12 @@ class Results:
 
 
 class ArmResults:
-    """One future's share of the results. A scenario with no arms has one."""
+    """One future's share of the results. A scenario with no arms or villages has one."""
 
-    def __init__(self, scenario: Scenario, arrays: layout.Arrays, calibration: Calibration | None = None) -> None:
-        self.scenario, self.arrays = scenario, arrays
+    def __init__(
+        self, scenario: Scenario, label: dict[str, str], arrays: layout.Arrays, calibration: Calibration | None
+    ) -> None:
+        self.scenario, self.label, self.arrays = scenario, label, arrays
         used = calibration and calibration.annual_biting_rate == scenario.transmission.annual_biting_rate
         self.calibration = calibration if used else None
 
@@ -111,7 +113,18 @@ def arms_of(results: Results) -> list[ArmResults]:
 
 
 def arm_rows(arms: Sequence[ArmResults]) -> list[dict[str, Any]]:
-    return outcomes.arm_rows(*zip(*((arm.scenario, arm.surveys, arm.stops) for arm in arms), strict=True))
+    """Each village's arms are compared among themselves."""
+    count, rows = len({arm.label.get("village") for arm in arms}), dict[ArmResults, dict[str, Any]]()
+    for village in range(count):
+        own = arms[village::count]
+        rows |= dict(
+            zip(
+                own,
+                outcomes.arm_rows(*zip(*((arm.scenario, arm.surveys, arm.stops) for arm in own), strict=True)),
+                strict=True,
+            )
+        )
+    return [arm.label | rows[arm] | arm.label for arm in arms]
 
 
 def blocks_of(results: Results, table: str) -> Iterator[Columns]:
@@ -119,7 +132,8 @@ def blocks_of(results: Results, table: str) -> Iterator[Columns]:
     check_table(results.scenario, table)
     if table == "arms":
         rows = arm_rows(results._arms)
-        yield {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        names = dict.fromkeys(name for row in rows for name in row)  # only some villages may have a stopping rule
+        yield {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
         return
     for arm in results._arms:
         if table == "elimination":
@@ -131,13 +145,13 @@ def blocks_of(results: Results, table: str) -> Iterator[Columns]:
         else:
             blocks = arm.blocks(table)
         for columns in blocks:
-            yield _named(results, arm, columns)
+            yield _named(arm, columns)
 
 
-def _named(results: Results, arm: ArmResults, columns: Columns) -> Columns:
-    if not results.scenario.arm:
-        return columns
-    return {"arm": np.full(len(next(iter(columns.values()))), arm.scenario.name, object), **columns}
+def _named(arm: ArmResults, columns: Columns) -> Columns:
+    return {
+        name: np.full(len(next(iter(columns.values()))), text, object) for name, text in arm.label.items()
+    } | columns
 
 
 def joined(parts: Sequence[Columns]) -> Columns:

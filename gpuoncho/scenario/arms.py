@@ -1,9 +1,10 @@
-"""A scenario's futures, each as a scenario of its own."""
+"""A scenario's futures: each village under each arm, as a scenario of its own."""
 
 from gpuoncho.errors import InputError
-from gpuoncho.scenario import timeline
+from gpuoncho.scenario import rules, timeline
 from gpuoncho.scenario.loading import with_biology_of
-from gpuoncho.scenario.programmes import KINDS, Arm
+from gpuoncho.scenario.movement import biting_rate_in, people_in
+from gpuoncho.scenario.programmes import KINDS, Own
 from gpuoncho.scenario.schema import Scenario, source_of
 
 DIAGNOSTICS = ("ov16", "palpation", "flies")
@@ -12,26 +13,69 @@ DIAGNOSTICS = ("ov16", "palpation", "flies")
 def tests_needed(scenario: Scenario) -> set[str]:
     """By any arm, so that all arms measure the same things and can share a history."""
     needed = set()
-    parts: list[Scenario | Arm] = [scenario, *scenario.arm]
-    for part in parts:
+    for _, part in rules.parts(scenario):
         needed |= {*(part.stopping.tests if part.stopping else ()), *(each.test for each in part.treatment)}
     return {name for name in DIAGNOSTICS if name in needed or getattr(scenario, name).enabled}
 
 
+def labels(scenario: Scenario) -> list[dict[str, str]]:
+    """The columns that tell each future's rows from the others'."""
+    arms = [{"arm": arm.name} for arm in scenario.arm] or [{}]
+    return [
+        arm | village for arm in arms for village in [{"village": place.name} for place in scenario.village] or [{}]
+    ]
+
+
+def _with(scenario: Scenario, own: Own) -> Scenario:
+    programmes = {kind: getattr(scenario, kind) + getattr(own, kind) for kind in KINDS}
+    return scenario.model_copy(update=programmes | {"stopping": own.stopping or scenario.stopping})
+
+
+def _each_village(scenario: Scenario) -> list[Scenario]:
+    return [
+        _with(scenario, place).model_copy(
+            update={
+                "population": scenario.population.model_copy(
+                    update={"name": place.name, "people": people_in(place, scenario)}
+                ),
+                "transmission": scenario.transmission.model_copy(
+                    update={"annual_biting_rate": biting_rate_in(place, scenario)}
+                ),
+            }
+        )
+        for place in scenario.village
+    ] or [scenario]
+
+
 def futures(scenario: Scenario) -> list[Scenario]:
-    """One with no arms for each arm, named after it; or the scenario itself."""
-    found, needed = [], tests_needed(scenario)
+    """Arm by arm, and within each village by village; or the scenario itself, if it has neither."""
+    if not (scenario.arm or scenario.village):
+        return [scenario]
+    found = [] if scenario.arm else _each_village(scenario)
     for arm in scenario.arm:
-        base = with_biology_of(arm, scenario)
-        tests = {name: getattr(base, name).model_copy(update={"enabled": True}) for name in needed}
-        programmes = {kind: getattr(base, kind) + getattr(arm, kind) for kind in KINDS}
-        own = {"name": arm.name, "stopping": arm.stopping or base.stopping, "arm": ()}
-        found.append(base.model_copy(update=programmes | own | tests))
-    return found or [scenario]
+        found += [
+            _with(each, arm) if arm.villages is None or each.population.name in arm.villages else each
+            for each in _each_village(with_biology_of(arm, scenario))
+        ]
+    needed, alone = tests_needed(scenario), {"arm": (), "village": (), "fly_movement": None}
+    return [
+        each.model_copy(
+            update=alone
+            | {"name": ": ".join(label.values())}
+            | {name: getattr(each, name).model_copy(update={"enabled": True}) for name in needed}
+        )
+        for each, label in zip(found, labels(scenario), strict=True)
+    ]
+
+
+def village_count(scenario: Scenario) -> int:
+    return max(len(scenario.village), 1)
 
 
 def families(scenario: Scenario) -> list[list[int]]:
-    """The arms' numbers, in groups that have one biology and biting rate, and so share their villages."""
+    """The futures' numbers, in groups that have one biology and biting rates, and so share a history."""
+    if scenario.village:
+        return [list(range(len(labels(scenario))))]
     groups: dict[tuple[str, float | None], list[int]] = {}
     for number, future in enumerate(futures(scenario)):
         groups.setdefault((future.preset, future.transmission.annual_biting_rate), []).append(number)
@@ -45,14 +89,23 @@ def has_own_biology(scenario: Scenario) -> bool:
 def branch_month(scenario: Scenario) -> int:
     """The first in which the arms can differ."""
     starts = [timeline.end_month(scenario)]
-    for arm, future in zip(scenario.arm, futures(scenario), strict=False):
+    for arm in scenario.arm:
         starts += [timeline.programme_months(scenario, each).start for kind in KINDS for each in getattr(arm, kind)]
-        if arm.stopping:
-            starts += [*timeline.review_months(future)[:1], *timeline.review_months(scenario)[:1]]
+    if any(arm.stopping for arm in scenario.arm):
+        for _, rule in rules.stopping_rules(scenario):
+            starts += timeline.review_months(scenario.model_copy(update={"stopping": rule}))[:1]
     return min(starts)
 
 
+def check_one_village(scenario: Scenario, user: str) -> None:
+    if scenario.village:
+        raise InputError(
+            f"{source_of(scenario)}: lists villages, but {user} follows one. Use `gpuoncho run` for several."
+        )
+
+
 def without_arms(scenario: Scenario, user: str) -> Scenario:
+    check_one_village(scenario, user)
     if scenario.arm:
         raise InputError(
             f"{source_of(scenario)}: has arms, but {user} follows one future. Move one arm's programmes up."

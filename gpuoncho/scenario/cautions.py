@@ -34,8 +34,9 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     for future in futures(scenario):
         for overlap in _overlaps(future):
             yield (
-                f"in the arm {future.name!r}, whose programmes follow the shared ones, {overlap}"
-                if scenario.arm
+                f"in {'the arm ' * (not scenario.village)}{future.name!r}, whose programmes follow the shared "
+                f"ones, {overlap}"
+                if scenario.arm or scenario.village
                 else overlap
             )
 
@@ -120,6 +121,8 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
         yield "establishment.success_limit does nothing while establishment.atp_constraint is 0. Set that too."
     if rules_.clump_shape and not rules_.clump_mean:
         yield "establishment.clump_shape does nothing while establishment.clump_mean is 0. Set that too."
+    if any(place.x_km is not None for place in scenario.village) and not scenario.fly_movement:
+        yield "the villages have coordinates, but no flies move between them. Set fly_movement.distance_km."
     mf = scenario.microfilariae
     if mf.snip_aggregation_per_female and not mf.snip_aggregation:
         yield "microfilariae.snip_aggregation_per_female does nothing while microfilariae.snip_aggregation is 0."

@@ -102,9 +102,17 @@ class Stopping(Table):
     watch_years: Annotated[float, number(0, MOST_YEARS, "For this long, a share at a threshold restarts it.")] = 5.0
 
 
-class Arm(Table):
-    """Its programmes come on top of the scenario's own."""
+class Own(Table):
+    """An arm's or a village's programmes come on top of the scenario's, and its rule takes the scenario's place."""
 
+    vector_control: tuple[VectorControl, ...] = ()
+    treatment: tuple[Treatment, ...] = ()
+    reinvasion: tuple[Reinvasion, ...] = ()
+    biting_rate_change: tuple[BitingRateChange, ...] = ()
+    stopping: Stopping | None = None
+
+
+class Arm(Own):
     name: Annotated[str, text("What to call this future.")]
     preset: Annotated[str | None, text("Another biology. Keys that differ from the scenario's preset still hold.")] = (
         None
@@ -112,8 +120,6 @@ class Arm(Table):
     annual_biting_rate: Annotated[
         float | None, number(0, HIGHEST_BITING_RATE, "Its own ABR, in place of the scenario's or of calibration.")
     ] = None
-    vector_control: tuple[VectorControl, ...] = ()
-    treatment: tuple[Treatment, ...] = ()
-    reinvasion: tuple[Reinvasion, ...] = ()
-    biting_rate_change: tuple[BitingRateChange, ...] = ()
-    stopping: Stopping | None = None
+    villages: Annotated[
+        tuple[str, ...] | None, list_of(text("Its programmes reach only these; by default all."), 1, 10_000)
+    ] = None

@@ -5,13 +5,14 @@ from itertools import pairwise
 from operator import attrgetter
 
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.basin_rules import check_villages
 from gpuoncho.scenario.burden import MOST_FEMALES, likely_females
 from gpuoncho.scenario.dates import Date, age_in_months, last_month_of, month_of, show_month
 from gpuoncho.scenario.drugs import FORM_KEYS
 from gpuoncho.scenario.fields import Table
 from gpuoncho.scenario.lifetimes import p95_limits
 from gpuoncho.scenario.problems import Problem, show
-from gpuoncho.scenario.programmes import KINDS, Arm, Spell, Stopping, Treatment
+from gpuoncho.scenario.programmes import KINDS, Own, Spell, Stopping, Treatment
 from gpuoncho.scenario.schema import Scenario
 
 MOST_ROUNDS, MOST_ARMS = 50_000, 100
@@ -39,24 +40,31 @@ def check(scenario: Scenario) -> None:
         _drugs,
         _outcomes,
         _arms,
+        check_villages,
     ):
         rule(scenario)
 
 
 def programmes(scenario: Scenario) -> Iterator[tuple[str, Treatment | Spell]]:
-    """The arms' too, each with its key."""
-    for prefix, part in _parts(scenario):
+    """The arms' and the villages' too, each with its key."""
+    for prefix, part in parts(scenario):
         for kind in KINDS:
             for number, programme in enumerate(getattr(part, kind)):
                 yield f"{prefix}{kind}.{number}", programme
 
 
 def stopping_rules(scenario: Scenario) -> Iterator[tuple[str, Stopping]]:
-    return ((f"{prefix}stopping", part.stopping) for prefix, part in _parts(scenario) if part.stopping)
+    return ((f"{prefix}stopping", part.stopping) for prefix, part in parts(scenario) if part.stopping)
 
 
-def _parts(scenario: Scenario) -> list[tuple[str, Scenario | Arm]]:
-    return [("", scenario), *((f"arm.{number}.", arm) for number, arm in enumerate(scenario.arm))]
+def parts(scenario: Scenario) -> list[tuple[str, Scenario | Own]]:
+    """All that can hold programmes, each with the start of its keys."""
+    own = (
+        (f"{kind}.{number}.", each)
+        for kind in ("village", "arm")
+        for number, each in enumerate(getattr(scenario, kind))
+    )
+    return [("", scenario), *own]
 
 
 def span(scenario: Scenario) -> str:
@@ -90,7 +98,7 @@ def _transmission(scenario: Scenario) -> None:
     if transmission.external_until is not None:
         _in_run(scenario, "transmission.external_until", transmission.external_until)
     if target is None:
-        if transmission.annual_biting_rate is None:
+        if transmission.annual_biting_rate is None and not scenario.village:
             raise Problem(
                 "transmission.annual_biting_rate",
                 "is missing. Under [transmission], write annual_biting_rate = 14000, say, "

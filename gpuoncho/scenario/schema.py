@@ -7,6 +7,7 @@ import tomli_w
 from pydantic import PrivateAttr
 
 from gpuoncho.scenario import biology, outcomes
+from gpuoncho.scenario.basin import FlyMovement, Place
 from gpuoncho.scenario.dates import Date
 from gpuoncho.scenario.drugs import Drug
 from gpuoncho.scenario.fields import Key, Table, date, list_of, number, switch, text, whole
@@ -91,6 +92,8 @@ class Scenario(Table):
     biting_rate_change: tuple[BitingRateChange, ...] = ()
     stopping: Stopping | None = None
     arm: tuple[Arm, ...] = ()
+    village: tuple[Place, ...] = ()
+    fly_movement: FlyMovement | None = None
     participation: biology.Participation
     survey: Survey
     vector: biology.Vector

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 from gpuoncho.results.results import ArmResults, Results, arms_of
+from gpuoncho.results.wording import percent
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import families, futures
 from gpuoncho.scenario.cautions import cautions
 from gpuoncho.scenario.dates import show_month
 from gpuoncho.scenario.lifetimes import mean_lifespan_years
+from gpuoncho.scenario.movement import fly_shares
 from gpuoncho.scenario.programmes import Spell, Treatment
 from gpuoncho.scenario.schema import Scenario
 
@@ -59,23 +61,33 @@ def programmes(scenario: Scenario) -> Iterator[str]:
         yield f"Those rounds stop early on {tests}; treatment {watch}."
 
 
-def _biology(arm: ArmResults) -> str:
+def _biology(arm: ArmResults, with_rate: bool) -> str:
     scenario = arm.scenario
+    rate = arm.calibration or f"The annual biting rate is {scenario.transmission.annual_biting_rate:,.0f}."
     return (
-        f"With the {scenario.preset} preset, worms live {mean_lifespan_years(scenario.worms):.3g} years on average. "
-        + str(arm.calibration or f"The annual biting rate is {scenario.transmission.annual_biting_rate:,.0f}.")
+        f"With the {scenario.preset} preset, worms live {mean_lifespan_years(scenario.worms):.3g} years on average."
+        + f" {rate}" * with_rate
     )
 
 
 def village(results: Results) -> Iterator[str]:
     scenario = results.scenario
     flies = scenario.transmission
-    yield (
-        f"{scenario.run.replicates:,} simulated villages of {scenario.population.people:,} people, with "
-        f"seed {scenario.run.seed}."
+    what = (
+        f"sets of {len(scenario.village):,} villages"
+        if scenario.village
+        else f"villages of {scenario.population.people:,} people"
     )
+    yield f"{scenario.run.replicates:,} simulated {what}, with seed {scenario.run.seed}."
+    arms = arms_of(results)
     for first, *_ in families(scenario):
-        yield _biology(arms_of(results)[first])
+        yield _biology(arms[first], with_rate=not scenario.village)
+    for arm, own in zip(arms[: len(scenario.village)], fly_shares(scenario).diagonal(), strict=False):
+        place, rate = arm.scenario.population, arm.scenario.transmission.annual_biting_rate
+        yield (
+            f"{place.name} has {place.people:,} people and a biting rate of {rate:,.0f}; {percent(1 - own)} of "
+            "its flies last fed elsewhere."
+        )
     yield (
         f"Flies from outside bring {flies.external_atp:g} larvae a year"
         + (
@@ -84,7 +96,7 @@ def village(results: Results) -> Iterator[str]:
             else f" until {flies.external_until}."
         )
         if flies.external_atp
-        else "The village is closed: nobody brings infection in, unless a reinvasion is listed."
+        else "No fly or person brings infection in from outside, unless a reinvasion is listed."
     )
     yield from in_any_village(scenario, results)
 

@@ -9,6 +9,7 @@ from gpuoncho.results.files import FileName
 from gpuoncho.results.report import assumptions, charts
 from gpuoncho.results.report.markup import bullets, chart_section, folded, line_label, tag, write_page
 from gpuoncho.results.results import ArmResults, Results, arm_rows, arms_of
+from gpuoncho.scenario.arms import village_count
 
 
 class Entry(NamedTuple):
@@ -23,14 +24,15 @@ def _entries(runs: Sequence[Results]) -> Iterator[Entry]:
         arms, title = arms_of(results), results.scenario.name
         if sum(each.scenario.name == title for each in runs) > 1:
             title += f" (run {number})"
-        for arm, row in zip(arms, arm_rows(arms), strict=True):
-            name = title if not results.scenario.arm else f"{title}: {row['arm']}" if len(runs) > 1 else row["arm"]
-            yield Entry(name, arm, row, None if arm is arms[0] else arms[0].scenario.name)
+        for order, (arm, row) in enumerate(zip(arms, arm_rows(arms), strict=True)):
+            own, first = arm.scenario.name, arms[order % village_count(results.scenario)]
+            name = title if not arm.label else f"{title}: {own}" if len(runs) > 1 else own
+            yield Entry(name, arm, row, None if arm is first else first.scenario.name)
 
 
 def _answer(runs: Sequence[Results], entries: Sequence[Entry]) -> Iterator[str]:
     first = entries[0].arm.surveys
-    if len(entries) > 1:
+    if len(entries) > 1 and not any(results.scenario.village for results in runs):
         eliminated = [
             (extinct, number)
             for number, arms in enumerate(map(arms_of, runs))
@@ -78,7 +80,9 @@ def _body(runs: Sequence[Results]) -> Iterator[str]:
     yield '<section class="charts">' + tag("h2", "Side by side" if len(entries) > 1 else "Outcome")
     paired = " Arms of one run share their luck, so changes are taken village by village."
     paired += " Changes in elimination are taken in the latest of the years shown."
-    yield tag("p", "Means, with 95% intervals in brackets." + paired * (len(entries) > len(runs)), "note")
+    yield tag(
+        "p", "Means, with 95% intervals in brackets." + paired * any(entry.compared_with for entry in entries), "note"
+    )
     yield f'<div class="grid">{"".join(_card(*each) for each in enumerate(entries))}</div></section>'
     if any(entry.row["doses"] for entry in entries):
         yield chart_section("Doses used", "Of all drugs together, before each survey.", charts.doses(arms), names)

@@ -1,0 +1,53 @@
+"""The commands that look at this machine."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+import gpuoncho
+from gpuoncho.cli import options
+from gpuoncho.cli.console import FAILED, reporting, show_outcome
+
+
+def bench(
+    seconds: Annotated[float, Option("--seconds", metavar="S", help="Sizes grow while one run takes less.")] = 3,
+    json: options.Json = None,
+    csv: options.Csv = None,
+    plot: Annotated[
+        str | None, Option("--plot", metavar="FILE", help="Draw speed by size, as .png, .svg or .pdf.")
+    ] = None,
+    backend: Annotated[
+        str, Option("--backend", metavar="auto|cpu|cuda", help="cpu leaves GPUs out; cuda needs one.")
+    ] = "auto",
+    threads: options.Threads = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+    debug: options.Debug = False,
+) -> None:
+    """Time the CPU against each GPU. By default it writes bench.json and bench.png."""
+    with reporting(debug, quiet):
+        if json is None and csv is None and plot is None:
+            json, plot = "bench.json", "bench.png"
+        outputs = {"--json": json, "--csv": csv, "--plot": plot}
+        options.check_outputs([], outputs, None, overwrite)
+        found = gpuoncho.bench(seconds, backend=backend, threads=threads)
+        for name, write in ((json, found.to_json), (csv, found.to_csv), (plot, found.plot)):
+            if name is not None:
+                write(name, overwrite=overwrite)
+        if not (quiet and found.identical):
+            show_outcome(str(found), outputs.values())
+        if not found.identical:
+            raise Exit(FAILED)
+
+
+def doctor(debug: options.Debug = False) -> None:
+    """Check the installation, and that the back ends agree."""
+    with reporting(debug):
+        import logging
+
+        logging.getLogger("gpuoncho").setLevel(logging.WARNING)  # the trial runs need no commentary
+        findings = gpuoncho.doctor()
+        for subject, verdict, detail in findings:
+            print(f"{subject:<10} {verdict:<8} {detail}")
+        if any(finding.verdict == "failed" for finding in findings):
+            raise Exit(FAILED)
