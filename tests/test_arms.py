@@ -109,8 +109,10 @@ def test_a_scenario_with_another_past_cannot_resume(change, phrase):
         gpuoncho.run(scenario(HISTORY, change), "cpu", resume="saved.h5")
 
 
-def test_a_checkpoint_of_format_1_resumes_to_its_results():
-    assert_same(gpuoncho.run(STORED / "checkpoint-format-1.h5", "cpu"), gpuoncho.read(STORED / "results-format-1.h5"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_of_each_format_resumes_to_its_results(version):
+    resumed = gpuoncho.run(STORED / f"checkpoint-format-{version}.h5", "cpu", tile_size=30)
+    assert_same(resumed, gpuoncho.read(STORED / f"results-format-{version}.h5"))
 
 
 def edit(path, **attributes):

@@ -33,6 +33,7 @@ def examples(page):
     return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::gpuoncho.InputWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, cli, folder, monkeypatch):
@@ -105,6 +106,7 @@ def test_the_public_interface_is_the_one_described():
         gpuoncho.Forecast,
         gpuoncho.Duration,
         gpuoncho.Campaign,
+        gpuoncho.Benchmark,
         gpuoncho.Fit,
         gpuoncho.Reproduction,
     ):
