@@ -2,10 +2,13 @@
 
 Usage: python benchmarks/speed.py [--quick]
 
+For AVX2 alone, set NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES to nothing. The yardstick keeps all that the CPU has.
+
 Speeds are ratios between runs made in turn, so that a busy machine slows both sides alike. Each is
 the median of several such turns, and times the whole `gpuoncho.run` call, after compiling.
 """
 
+import os
 import statistics
 import subprocess
 import sys
@@ -18,14 +21,20 @@ import yardstick
 import gpuoncho
 
 TURNS = 5
-TIMES_THE_YARDSTICK, TWO_THREADS = 6, 1.7
-MOST_SECONDS = {"--help": 0.5, "run folonzo --set run.replicates=1 --overwrite": 3}
+FIRST_TIMES_THE_YARDSTICK, TIMES_THE_YARDSTICK, TWO_THREADS = 12, 10, 1.8
+FIRST_RUN_SECONDS = 45
+SHORTEST_RUN = "run ivermectin-annual --set run.replicates=1"
+MOST_SECONDS = {"--help": 0.5, "run folonzo --set run.replicates=1 --overwrite": 3, SHORTEST_RUN: 2}
 WORKLOADS: dict[str, dict[str, Any]] = {
     "ABR 14,098, untreated": {},
     "ABR 10,150": {"transmission.annual_biting_rate": 10150},
     "ABR 60,000": {"transmission.annual_biting_rate": 60000, "run.replicates": 16},
     "plaisier1991, ABR 14,098": {"preset": "plaisier1991"},
-    "50 years of burn-in, then 30 of annual ivermectin and surveys": {
+    "then 30 years of annual ivermectin and surveys": {
+        "run.years": 30,
+        "treatment.0": {"rounds": 30, "coverage": 0.65},
+    },
+    "the same, after only 50 years of burn-in": {
         "run": {"burn_in_years": 50, "years": 30, "replicates": 160},
         "treatment.0": {"rounds": 30, "coverage": 0.65},
     },
@@ -50,12 +59,14 @@ def person_years_per_second(scenario: gpuoncho.Scenario, threads: int) -> float:
     return scenario.population.people * run.replicates * (run.burn_in_years + run.years) / (time.perf_counter() - begun)
 
 
-def command_seconds(arguments: str) -> float:
+def command_seconds(arguments: str, cold: bool = False) -> float:
     with tempfile.TemporaryDirectory() as folder:
         begun = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "gpuoncho", *arguments.split()], cwd=folder, check=True, capture_output=True
+        command, cache = (
+            [sys.executable, "-m", "gpuoncho", *arguments.split()],
+            {"NUMBA_CACHE_DIR": folder} if cold else {},
         )
+        subprocess.run(command, cwd=folder, env=os.environ | cache, check=True, capture_output=True)
         return time.perf_counter() - begun
 
 
@@ -78,9 +89,9 @@ def main() -> int:
             turns.append((one, one / theirs, two / one))
         speed, ratio, scaling = map(statistics.median, zip(*turns, strict=True))
         print(f"| {name} | {speed / 1e6:.1f} | {ratio:.1f} | {scaling:.2f} |", flush=True)
-        if name == workloads[0]:
-            missed += [f"{TIMES_THE_YARDSTICK} times the yardstick"] * (ratio < TIMES_THE_YARDSTICK)
-            missed += [f"{TWO_THREADS} times as fast on two threads"] * (scaling < TWO_THREADS)
+        wanted = FIRST_TIMES_THE_YARDSTICK if name == workloads[0] else TIMES_THE_YARDSTICK
+        missed += [f"{wanted} times the yardstick for {name!r}"] * (ratio < wanted)
+        missed += [f"{TWO_THREADS} times as fast on two threads"] * (name == workloads[0] and scaling < TWO_THREADS)
 
     print("\n| Command | Seconds |\n|---|---|")
     for arguments, most in MOST_SECONDS.items():
@@ -88,6 +99,9 @@ def main() -> int:
         print(f"| `gpuoncho {arguments}` | {seconds:.2f} |")
         missed += [f"{arguments} in {most} seconds"] * (seconds > most)
     if "--quick" not in sys.argv:
+        seconds = command_seconds(SHORTEST_RUN, cold=True)
+        print(f"| The same, with the kernels to compile | {seconds:.0f} |")
+        missed += [f"a first run in {FIRST_RUN_SECONDS} seconds"] * (seconds > FIRST_RUN_SECONDS)
         with tempfile.TemporaryDirectory() as folder:
             begun = time.perf_counter()
             gpuoncho.run(gpuoncho.load(yardstick.BASE, FIVE_ARMS), "cpu", threads=2, output=f"{folder}/arms.h5")

@@ -10,9 +10,9 @@ OPENING = """\
 
 <!-- Written by docs/write_papers.py. -->
 
-`gpuoncho reproduce` prints these rows, and `--plot` draws the figures. It takes `plaisier`, `filipe`, `duerr`, `walker` or
-`epioncho` to do one alone. The papers' raw data are not public, so every fit here is to simulated data. Nothing was
-tuned to agree.
+`gpuoncho reproduce` prints these rows, and `--plot` draws the figures. It takes `plaisier`, `filipe`, `duerr`,
+`walker` or `epioncho` to do one alone. The papers' raw data are not public, so every fit here is to simulated
+data. Nothing was tuned to agree.
 
 ![Each paper's main figures, recomputed](papers.png)
 """

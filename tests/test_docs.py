@@ -47,8 +47,8 @@ def test_examples_run(page, cli, folder, monkeypatch):
         elif language == "toml" and "\nscenario = " in code:
             (folder / "plan.toml").write_text(code, encoding="utf-8")
             assert cli("campaign", "plan.toml", "--dry-run").exit_code == 0
-        elif language == "slurm":
-            continue  # it needs a cluster
+        elif language in ("slurm", "text"):
+            continue
         elif language == "toml":
             (folder / "example.toml").write_text(code, encoding="utf-8")
             assert cli("run", "example.toml", "--csv", "-", "--set", "run.replicates=2").exit_code == 0

@@ -35,7 +35,6 @@ FITS = (
     fit_mortality.mortality,
 )
 app = Typer(
-    add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
