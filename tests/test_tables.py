@@ -213,7 +213,7 @@ def test_espen_rows_are_sorted_into_villages_and_their_copies_set_aside(folder):
 @pytest.mark.parametrize(
     ("name", "rows", "reasons"),
     [
-        ("data-GH-Oncho-sitelevel.csv", 1066, {"a second copy": 71, "no count": 2}),
+        ("data-GH-Oncho-sitelevel.csv", 1066, {"a second copy": 71, "no count": 2, "a row of totals": 3}),
         (
             "data-ET-oncho-sitelevel.csv",
             1093,

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from gpuoncho.errors import InputError
 from gpuoncho.formats.skipped import Skipped, describe
-from gpuoncho.formats.spellings import folded, name_key
+from gpuoncho.formats.spellings import Names, folded
 from gpuoncho.formats.tables import Layout, Row, read_table
 
 OLDEST_YEARS = 120
 MOST_FEMALE_WORMS = 1000
 NOT_OPERATED = -1
 STRAINS = {"savanna": "savanna", "savannah": "savanna", "forest": "forest", "rainforest": "forest"}
-ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)
+ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "oui"), True) | dict.fromkeys(("no", "n", "false", "f", "non"), False)
 LAYOUT = Layout(
     ("village", "strain", "age", "female_worms"),
     ("operated",),
@@ -41,11 +41,11 @@ class Patients(NamedTuple):
 
 
 def read_nodulectomies(path: Path, everyone_examined: bool) -> tuple[list[Patients], list[Skipped]]:
-    spelling: dict[str, str] = {}
+    table, spelt = read_table(path, [LAYOUT]), Names()
     strains: dict[str, tuple[str, int]] = {}
-    people, skipped = defaultdict(list), []
-    for row in read_table(path, [LAYOUT]).rows:
-        village = spelling.setdefault(name_key(row.text("village")), row.text("village"))
+    people, skipped = defaultdict(list), list(table.set_aside)
+    for row in table.rows:
+        village = spelt(row.text("village"))
         person = _person(row, everyone_examined) if village else "no village"
         if isinstance(person, str):
             skipped.append(Skipped(row.number, village, person))
@@ -59,6 +59,7 @@ def read_nodulectomies(path: Path, everyone_examined: bool) -> tuple[list[Patien
         people[village].append(person)
     if not people:
         raise InputError(f"{path}: none of its rows can be used. Fill in what they lack.{describe(skipped)}")
+    skipped.sort()
     return [Patients(name, strains[name][0], *np.array(sorted(people[name])).T) for name in sorted(people)], skipped
 
 
@@ -83,6 +84,6 @@ def _operated(row: Row) -> bool | None:
     text = row.text("operated")
     if text[:1].isdigit():
         return bool(row.value("operated", 0, 1, whole=True))
-    if text and text.casefold() not in ANSWERS:
+    if text and folded(text) not in ANSWERS:
         raise row.error("operated", "must be yes or no, true or false, or 1 or 0.")
-    return ANSWERS.get(text.casefold())
+    return ANSWERS.get(folded(text))

@@ -10,17 +10,24 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gpuoncho.errors import InputError
 from gpuoncho.formats.text import decode, read_bytes
 
 MOST_BYTES = 2**28
-MOST_UNPACKED_BYTES = 2**30
+MOST_UNPACKED_BYTES = 2**28
+MOST_ROWS, LONGEST_ROW = 5_000_000, 1_000_000
+MOST_WORKBOOK_CELLS = 20_000_000
 SEPARATORS = ",;\t|"
 ZIP_SIGNATURE, OLD_EXCEL_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 Cell = str | float  # a spreadsheet's numbers are numbers already, with no decimal mark to guess
 Line = tuple[int, list[Cell]]  # with the number that an editor or a spreadsheet shows
+
+
+class Percent(float):
+    """A spreadsheet's 0.65 that it shows as 65%."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +46,23 @@ def sheets_of(path: Path) -> list[Sheet]:
     if content.startswith(ZIP_SIGNATURE):
         return _worksheets(content, path)
     text = decode(content, path)
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    if (rows := text.count("\n")) > MOST_ROWS:
+        raise InputError(f"{path}: has {rows:,} rows, over the limit of {MOST_ROWS:,}. Keep only those that you need.")
+    declared = re.match(r'"?sep=([^"\n])"?\n', text, re.IGNORECASE)
     return [
         Sheet(partial(_split, text, mark, path), separator=mark) for mark in (declared[1] if declared else SEPARATORS)
     ]
 
 
+def _lines(text: str, path: Path) -> Iterator[str]:
+    for number, line in enumerate(re.finditer(r".*\n|.+", text), 1):
+        if line.end() - line.start() > LONGEST_ROW:
+            raise InputError(f"{path}: row {number} is over the limit of {LONGEST_ROW:,} characters. Is it a table?")
+        yield line[0]
+
+
 def _split(text: str, separator: str, path: Path) -> Iterator[Line]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(_lines(text, path), delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
@@ -65,22 +81,29 @@ def _worksheets(content: bytes, path: Path) -> list[Sheet]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         if unpacked > MOST_UNPACKED_BYTES:
-            raise ValueError("it unpacks to over 1 GB")
+            raise ValueError(f"it unpacks to over the limit of {MOST_UNPACKED_BYTES // 2**20} MB")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
-            sheets = []
+            sheets, cells = [], 0
             for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some programs record too small a size, which would cut rows off
-                lines = [(number, list(map(_cell, row))) for number, row in enumerate(sheet.values, 1)]
+                lines: list[Line] = []
+                for number, row in enumerate(sheet.rows, 1):
+                    if (cells := cells + len(row) + 1) > MOST_WORKBOOK_CELLS:
+                        raise ValueError(f"it is over the limit of {MOST_WORKBOOK_CELLS:,} cells")
+                    if row:
+                        lines.append((number, list(map(_cell, row))))
                 sheets.append(Sheet(lines.__iter__, title=sheet.title))
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
         raise InputError(f"{path}: cannot be read as an .xlsx file ({error}). Save it again as .xlsx or CSV.") from None
     return sheets
 
 
-def _cell(value: object) -> Cell:
+def _cell(cell: Any) -> Cell:
+    value = cell.value
     if isinstance(value, datetime.date):
         return f"{value.year}-{value.month:02}-{value.day:02}"
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
+        # A sign in quotes, or after a backslash, is only written beside the number.
+        return Percent(value) if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format) else float(value)
     return "" if value is None else str(value)

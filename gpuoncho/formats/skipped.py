@@ -18,15 +18,15 @@ class Skipped(NamedTuple):
     detail: str = ""
 
 
-def _spans(rows: list[int]) -> str:
-    spans: list[list[int]] = []
+def spans(rows: list[int]) -> str:
+    runs: list[list[int]] = []
     for row in sorted(rows):
-        if spans and spans[-1][1] == row - 1:
-            spans[-1][1] = row
+        if runs and runs[-1][1] == row - 1:
+            runs[-1][1] = row
         else:
-            spans.append([row, row])
-    shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:MOST_SPANS_SHOWN]]
-    return ", ".join(shown) + ", ..." * (len(spans) > MOST_SPANS_SHOWN)
+            runs.append([row, row])
+    shown = [str(first) if first == last else f"{first}-{last}" for first, last in runs[:MOST_SPANS_SHOWN]]
+    return ", ".join(shown) + ", ..." * (len(runs) > MOST_SPANS_SHOWN)
 
 
 def describe(skipped: Iterable[Skipped]) -> str:
@@ -34,7 +34,7 @@ def describe(skipped: Iterable[Skipped]) -> str:
     for row in skipped:
         by_reason.setdefault(row.reason, []).append(row.row)
     return "".join(
-        f"\n  {len(rows):,} × {reason}: row{'s' * (len(rows) > 1)} {_spans(rows)}" for reason, rows in by_reason.items()
+        f"\n  {len(rows):,} × {reason}: row{'s' * (len(rows) > 1)} {spans(rows)}" for reason, rows in by_reason.items()
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.formats.skipped import SECOND_COPY, Skipped
-from gpuoncho.formats.spellings import name_key
+from gpuoncho.formats.spellings import Names
 from gpuoncho.formats.tables import Layout, Row, Table
 
 CLASS_BOUNDS = (0, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256)  # each class's least mf per snip (Plaisier 1991)
@@ -47,11 +47,10 @@ def class_of(mf_per_snip: NDArray[np.float64] | list[float]) -> NDArray[np.intp]
 
 
 def read_snips(table: Table) -> tuple[list[Snip], list[Skipped]]:
-    spelling: dict[str, str] = {}
     kept: dict[tuple[str, int, object], Snip] = {}
-    skipped = []
+    spelt, skipped = Names(), list(table.set_aside)
     for row in table.rows:
-        village = spelling.setdefault(name_key(row.text("village")), row.text("village"))
+        village = spelt(row.text("village"))
         snip = _snip(row, village)
         if isinstance(snip, str):
             skipped.append(Skipped(row.number, village, snip))
@@ -82,7 +81,7 @@ def _snip(row: Row, village: str) -> Snip | str:
         return "no count"
     if not row.text("person"):
         return "no person"
-    return Snip(row.number, village, month, mf, person=row.text("person").casefold(), age_years=age)
+    return Snip(row.number, village, month, mf, person=row.identifier("person"), age_years=age)
 
 
 def cohorts(snips: list[Snip], adult_years: float) -> tuple[list[Cohort], list[Skipped]]:

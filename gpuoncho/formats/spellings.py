@@ -6,8 +6,11 @@ import unicodedata
 MISSING = {"", "null", "na", "n/a", "#n/a", "n.a.", "nan", "none", "-", "–", "—", ".", "?"}
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 OTHER_MARK = {".": ",", ",": "."}
-_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\ufeff\u200b]")
-_PLAIN_SIGNS = str.maketrans("−’", "-'")
+_TERMINAL_CODE = r"\x1b\[[0-9;]*[A-Za-z]|\x1b\(B"
+_INVISIBLE = re.compile(
+    _TERMINAL_CODE + "|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]"
+)
+_PLAIN_SIGNS = str.maketrans("−–’", "--'")
 
 
 def tidy(text: str) -> str:
@@ -20,6 +23,20 @@ def name_key(name: str) -> str:
     return " ".join(map(folded, re.findall(r"\w+", name))) or name
 
 
+class Names:
+    """Gives every typing of a name the spelling in which it was first met."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def __call__(self, name: str) -> str:
+        return self._first.setdefault(name_key(name), name)
+
+
+def plain_signs(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)
+
+
 def folded(text: str) -> str:
     """Letters and digits alone, in lower case and without accents."""
     return "".join(letter for letter in unicodedata.normalize("NFKD", text.casefold()) if letter.isalnum())
@@ -27,7 +44,7 @@ def folded(text: str) -> str:
 
 def readings(text: str) -> dict[str, float]:
     """The number that the text would be, under each decimal mark with which it is one."""
-    text, found = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS), {}
+    text, found = plain_signs(text), {}
     for mark, other in OTHER_MARK.items():
         point = re.escape(mark)
         grouped = rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+"
@@ -49,7 +66,7 @@ def date_readings(text: str) -> dict[str, int]:
 
     It takes 1990-03, 1990-03-15, 03/1990, March 1990, 15 Mar 1990, 15/03/1990 and 3/15/1990.
     """
-    parts = re.split(r"[-/., ]+", re.sub(r"[T ]\d\d?:\d\d.*", "", text))
+    parts = re.split(r"[-/., ]+", re.sub(r"[T ]\d\d?:\d\d.*", "", plain_signs(text)))
     years = [part for part in (parts[0], parts[-1]) if re.fullmatch(r"[0-9]{4}", part)]
     if len(years) != 1 or len(parts) not in (2, 3):
         return {}

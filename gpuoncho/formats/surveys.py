@@ -14,6 +14,7 @@ PLAIN = Layout(
     optional=("cmfl", "month", "date", "district", "latitude", "diagnostic"),
     text=("site", "district", "diagnostic"),
     aliases={"site": ("village", "replicate"), "year": ("date",)},
+    summed=("examined", "positive"),
 )
 ESPEN = Layout(
     required=("LocationName", "SurveyYear", "Examined", "Positive", "Method_2"),
@@ -34,7 +35,7 @@ MID_YEAR = 6
 
 
 def read_surveys(table: Table) -> tuple[list[Survey], list[Skipped]]:
-    """Each row of the table is in one list or the other."""
+    """Each row of the file is in one list or the other."""
     found = [_survey(row) for row in table.rows]
     surveys = [each for each in found if isinstance(each, Survey)]
     surveys, copies = espen.sorted_into_sites(surveys) if table.layout is ESPEN else _named_sites(surveys)
@@ -45,7 +46,7 @@ def read_surveys(table: Table) -> tuple[list[Survey], list[Skipped]]:
             InputWarning,
             stacklevel=2,
         )
-    return surveys, sorted([each for each in found if isinstance(each, Skipped)] + copies)
+    return surveys, sorted([each for each in found if isinstance(each, Skipped)] + copies + table.set_aside)
 
 
 def _survey(row: Row) -> Survey | Skipped:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,10 +10,15 @@ from itertools import islice
 from pathlib import Path
 
 from gpuoncho.errors import InputError
-from gpuoncho.formats import spellings
+from gpuoncho.formats import asides, spellings
 from gpuoncho.formats.sheets import Cell, Sheet, sheets_of
+from gpuoncho.formats.shifts import Shifts
+from gpuoncho.formats.skipped import Skipped, describe
 
 LINES_ABOVE_HEADER = 50
+# Units that change no column's meaning, unlike those of "Age (months)" or "Positive (%)".
+PLAIN_UNIT = re.compile(r"[(\[](n|no\.?|number|count|years|yrs|mf/snip|mf/ss|95% ?ci)[)\]]$", re.IGNORECASE)
+RULE = re.compile(r"(:?[-=]{3,}:?)?")  # a line drawn under a header
 
 
 @dataclass(frozen=True)
@@ -24,21 +30,29 @@ class Layout:
     text: tuple[str, ...] = ()  # columns that say nothing about the decimal mark
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     shares: tuple[str, ...] = ()  # columns whose cells may end in %
+    summed: tuple[str, ...] = ()  # a last row that holds the sum of each of these is not data
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        columns = (*self.required, *self.optional)
+        return {name: [*map(spellings.folded, (name, *self.aliases.get(name, ())))] for name in columns}
 
     def places(self, header: Sequence[Cell]) -> dict[str, list[int]]:
         """Where each column is. An alias counts only if the column's own name is absent."""
-        # A spreadsheet holds a year in a header as a number, and may write it as 1990.0.
-        names = [spellings.folded(re.sub(r"^(\d+)[.,]0+$", r"\1", str(cell).strip())) for cell in header]
+        exact, without_unit = defaultdict(list), defaultdict(list)
+        for place, cell in enumerate(header):
+            # A spreadsheet holds a year in a header as a number, and may write it as 1990.0, or as a date.
+            name = re.sub(r"^(\d[,. ]?\d{3})([.,]0+|-01-01)$", r"\1", spellings.tidy(str(cell)))
+            exact[spellings.folded(name)].append(place)
+            without_unit[spellings.folded(PLAIN_UNIT.sub("", name))].append(place)
         found = {}
-        for column in (*self.required, *self.optional):
-            for spelling in map(spellings.folded, (column, *self.aliases.get(column, ()))):
-                if spelling in names:
-                    found[column] = [place for place, name in enumerate(names) if name == spelling]
-                    break
+        for column, names in self._spellings.items():
+            if at := next((known[name] for known in (exact, without_unit) for name in names if name in known), None):
+                found[column] = at
         return found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     table: "Table"
     number: int
@@ -56,6 +70,10 @@ class Row:
         # A village can be called Na or None.
         absent = ("null",) if column in self.table.layout.text else spellings.MISSING
         return "" if cell.casefold() in absent else cell
+
+    def identifier(self, column: str) -> str:
+        """A column of whole numbers with a gap in it is saved by pandas as 7.0."""
+        return re.sub(r"^(\d+)[.,]0$", r"\1", self.text(column).casefold())
 
     def value(self, column: str, low: float, high: float, whole: bool = False) -> float | None:
         cell = self.cells.get(column, "")
@@ -101,31 +119,43 @@ class Table:
             if len(found) > 1:
                 raise InputError(f"{path}: row {header_number} has {len(found)} columns called {column}. Keep one.")
         self.columns = tuple(places)
+        self.header = _tidied(header)
+        self.titles = {name: str(self.header[at]) for name, (at,) in places.items()}  # as the file has them
         self.rows: list[Row] = []
+        self.set_aside: list[Skipped] = []
+        shifts = Shifts(path, self.header, sheet.separator) if sheet.separator else None
         for number, raw in sheet.lines():
             if number <= header_number:
                 continue
-            cells = [spellings.tidy(cell) if isinstance(cell, str) else cell for cell in raw]
-            if all(cell == "" for cell in cells) or raw == header:
+            line = _tidied(raw)
+            if line == self.header or all(RULE.fullmatch(str(cell)) for cell in line):
                 continue
-            if sheet.separator:
-                self._check_split(number, raw, len(header), sheet.separator)
-            self.rows.append(Row(self, number, {name: cells[at] for name, (at,) in places.items() if at < len(cells)}))
+            if shifts:
+                shifts.check_split(number, raw)
+            cells = {name: line[at] for name, (at,) in places.items() if at < len(line)}
+            if reason := asides.reason_to_set_aside(line, cells, layout.text):
+                self.set_aside.append(Skipped(number, "", reason))
+                continue
+            self.rows.append(Row(self, number, cells))
+            if shifts:
+                shifts.add(number, line)
         if not self.rows:
-            raise InputError(f"{path}: has a header, in row {header_number}, but no rows below it.")
-
-    def _check_split(self, number: int, cells: list[Cell], columns: int, separator: str) -> None:
-        """A cell that ran into its neighbours would shift values into the wrong columns, or swallow rows."""
-        if any(str(cell).strip() for cell in cells[columns:]):
+            others = f", other than these. Give each a name of its own.{describe(self.set_aside)}"
             raise InputError(
-                f"{self.path}: row {number} has {len(cells)} cells, but the header has {columns}. "
-                f"Put quotation marks around any value that holds a {separator!r}."
+                f"{path}: has a header, in row {header_number}, but no rows below it{others if self.set_aside else '.'}"
             )
-        if any(
-            "\n" in str(cell) and str(cell).count(separator) >= 2 * (columns - 1) - place
-            for place, cell in enumerate(cells)
-        ):
-            raise InputError(f"{self.path}: row {number} opens a quotation mark that never closes. Close or remove it.")
+        if shifts:
+            shifts.check_lengths()
+        if self._ends_in_sums():
+            self.set_aside.append(Skipped(self.rows.pop().number, "", asides.TOTALS))
+
+    def _ends_in_sums(self) -> bool:
+        """A spreadsheet's sums would pass for one row that outweighs the rest."""
+        columns = ([row.value(name, 0, 10**12) or 0 for row in self.rows] for name in self.layout.summed)
+        try:
+            return bool(self.layout.summed) and all(map(asides.ends_in_its_sum, columns))
+        except InputError:  # the table's own reader knows the column's limits, and whether the row matters
+            return False
 
     def _shown(self, readings: Callable[[str], Mapping[str, object]]) -> set[str]:
         """The conventions that some cell can be read by alone."""
@@ -146,12 +176,25 @@ class Table:
         return orders.pop() if len(orders) == 1 else None
 
 
+def _tidied(cells: list[Cell]) -> list[Cell]:
+    return [spellings.tidy(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
 def read_table(path: Path, layouts: Sequence[Layout]) -> Table:
     """Reads the file in the first of the layouts whose columns it has."""
+    try:
+        return _read_table(path, layouts)
+    except MemoryError:
+        pass  # leaving the handler frees the rows
+    raise InputError(f"{path}: does not fit in the memory at hand. Keep only the rows that you need.")
+
+
+def _read_table(path: Path, layouts: Sequence[Layout]) -> Table:
     matches, nearest = [], (0.0, 0, layouts[0], layouts[0].required)
     for sheet in sheets_of(path):
         for number, cells in islice(sheet.lines(), LINES_ABOVE_HEADER):
-            lacking = [(each, tuple(c for c in each.required if c not in each.places(cells))) for each in layouts]
+            present = [(each, each.places(cells)) for each in layouts]
+            lacking = [(each, tuple(c for c in each.required if c not in places)) for each, places in present]
             if whole := [layout for layout, missing in lacking if not missing]:
                 matches.append((whole[0], sheet, number, cells))
                 break

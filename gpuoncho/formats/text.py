@@ -1,6 +1,7 @@
 """Text files in whichever encoding and line ends an editor gave them."""
 
 import codecs
+import os
 import re
 import warnings
 from pathlib import Path
@@ -16,11 +17,22 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+CODE_FENCE = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """Path.expanduser raises on a name such as ~$units.xlsx, which is nobody's home folder."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def exists(path: Path) -> bool:
+    """Path.exists raises on a name that is too long, or in a folder that is closed to us."""
+    return os.path.exists(path)  # noqa: PTH110
 
 
 def read_start(path: Path, count: int) -> bytes:
     try:
-        with path.expanduser().open("rb") as file:
+        with expanded(path).open("rb") as file:
             return file.read(count)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
@@ -28,12 +40,13 @@ def read_start(path: Path, count: int) -> bytes:
 
 def is_hdf5(path: Path) -> bool:
     """A pipe is taken not to be, since a look would use up its first bytes."""
-    return not path.expanduser().is_fifo() and read_start(path, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    is_pipe = exists(expanded(path)) and expanded(path).is_fifo()
+    return not is_pipe and read_start(path, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
-    content = read_start(path, most_bytes + 1)
-    if len(content) > most_bytes:
+    size = expanded(path).stat().st_size if exists(expanded(path)) else 0  # a pipe's is 0, whatever it holds
+    if size > most_bytes or len(content := read_start(path, most_bytes + 1)) > most_bytes:
         raise InputError(f"{path}: is over the limit of {most_bytes // 2**20} MB. Is it the right file?")
     return content
 
@@ -45,7 +58,8 @@ def decode(content: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         raise InputError(f"{path}: is cut off or damaged, as {encoding.upper()}. Save it again as UTF-8.") from None
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file. Save it as plain text, in UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}: is not a text file: line {line} has a NUL byte. Save it as plain text, in UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     if stray := STRAY_BYTE.search(text):
         line = text.count("\n", 0, stray.start()) + 1
@@ -57,7 +71,8 @@ def decode(content: bytes, path: Path) -> str:
         )
         # Byte by byte, since pasting can leave both encodings in one file.
         text = STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
-    return text
+    fenced = CODE_FENCE.fullmatch(text)  # as copied from a README
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def _encoding(content: bytes) -> str:

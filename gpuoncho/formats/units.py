@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuoncho.errors import InputError
+from gpuoncho.formats.shares import Shares
 from gpuoncho.formats.skipped import Skipped, describe
+from gpuoncho.formats.spellings import Names
 from gpuoncho.formats.tables import Layout, Row, Table, read_table
 
 YEARS = tuple(map(str, range(1900, 2201)))
@@ -26,13 +28,13 @@ LAYOUT = Layout(
         "mf_prevalence": ("prevalence", "baseline", "baseline_prevalence"),
         "lower": ("mf_prevalence_lower", "lower_limit"),
         "upper": ("mf_prevalence_upper", "upper_limit"),
-        **{year: (f"coverage {year}", f"cov {year}", f"x{year}") for year in YEARS},
+        **{year: (f"coverage {year}", f"cov {year}", f"x{year}", f"{year} coverage") for year in YEARS},
     },
 )
 MOST_UNITS = 100_000
-HIGHEST_PERCENT = 100_000
 HIGHEST_FRACTION = 3  # a coverage table with nothing higher is not in percent
 LONGEST_TEXT = 200
+LIKE_COVERAGE = re.compile(r"(cov[a-z]*|mda|year|fy|y)?[ _.-]*(19|20)\d\d", re.IGNORECASE)
 
 
 class Unit(NamedTuple):
@@ -67,22 +69,17 @@ class _Reader:
             raise InputError(f"{table.path}: has {len(table.rows):,} rows, over the limit of {MOST_UNITS:,}. Split it.")
         self.table, self.rules = table, rules
         self.counts: Counter[str] = Counter()
-        self.skipped: list[Skipped] = []
+        self.skipped, self.regions, self.countries = list(table.set_aside), Names(), Names()
         self.years = [year for year in YEARS if year in table.columns]
-        self.baseline_scale = self._scale(BASELINE, 1)
-        self.coverage_scale = self._scale(self.years, HIGHEST_FRACTION)
+        self.baseline, self.coverage = Shares(table, BASELINE, 1), Shares(table, self.years, HIGHEST_FRACTION)
+        self._check_scales()
 
-    def _scale(self, columns: Sequence[str], highest_fraction: float) -> int:
-        """100 if these columns are in percent. One scale holds for them all, so that a 1 among 65s is 1%."""
-        cells = ((row, column) for row in self.table.rows for column in columns)
-        high = [(row.value(column, 0, HIGHEST_PERCENT) or 0) for row, column in cells if "%" not in row.text(column)]
-        high = [value for value in high if value]
-        # One stray 45 among fractions is a slip to report, not a reason to divide the rest by 100.
-        return 100 if 2 * sum(value > highest_fraction for value in high) >= len(high) else 1
-
-    def _share(self, row: Row, column: str, scale: int) -> float | None:
-        value = row.value(column, 0, HIGHEST_PERCENT)
-        return None if value is None else round(value / (100 if "%" in row.text(column) else scale), 12)
+    def _check_scales(self) -> None:
+        fix = "Write both in one way, or put % after each percentage."
+        if "mf_prevalence" in self.baseline.like_fractions and "lower" in self.baseline.like_percent:
+            raise InputError(f"{self.table.path}: mf_prevalence is in fractions, but lower is in percent. {fix}")
+        if self.coverage.in_fractions and (years := self.coverage.like_percent):
+            raise InputError(f"{self.table.path}: most coverage is in fractions, but {years[0]} is in percent. {fix}")
 
     def units(self) -> list[Unit]:
         found: dict[str, Unit] = {}
@@ -107,10 +104,10 @@ class _Reader:
         return list(found.values())
 
     def _unit(self, row: Row, code: str) -> Unit:
-        shares = {column: self._share(row, column, self.baseline_scale) for column in BASELINE}
+        shares = {column: self.baseline.read(row, column) for column in BASELINE}
         for column, share in shares.items():
             if share is not None and share > 1:
-                form = "in percent, up to 100" if self.baseline_scale > 1 else "as fractions, up to 1"
+                form = "as fractions, up to 1" if self.baseline.in_fractions else "in percent, up to 100"
                 raise row.error(column, f"this table gives prevalence {form}. Correct it.")
         prevalence = shares["mf_prevalence"] or 0.0
         lower, upper = (prevalence if (share := shares[end]) is None else share for end in ("lower", "upper"))
@@ -123,13 +120,16 @@ class _Reader:
             raise row.error("population", "every unit needs one, as summaries are weighted by it.")
         iso3 = re.match(r"[A-Z]{3}(?=[\dX]{4})", code)
         country = row.text("country") or (iso3[0] if iso3 else "")
-        names = (text[:LONGEST_TEXT] for text in (row.text("name"), row.text("region"), country))
+        names = (
+            text[:LONGEST_TEXT]
+            for text in (row.text("name"), self.regions(row.text("region")), self.countries(country))
+        )
         return Unit(code, *names, population, prevalence, lower, upper, *self._history(row))  # type: ignore[call-arg, arg-type]
 
     def _history(self, row: Row) -> tuple[int, tuple[float, ...]]:
         reported: dict[int, float] = {}
         for year in self.years:
-            share = self._share(row, year, self.coverage_scale)
+            share = self.coverage.read(row, year)
             if share is not None and share > 1:
                 self.counts["above"] += 1
                 if self.rules.above_100 == "refuse":
@@ -165,8 +165,15 @@ class _Reader:
         notes = [f"{self.counts[kind]:,} {text}" for kind, text in said.items() if self.counts[kind]]
         if self.skipped:
             notes.append(f"{len(self.skipped):,} of its rows cannot be used.{describe(self.skipped)}")
-        if self.coverage_scale == 1:
+        if self.coverage.in_fractions:
             notes.append(f"most coverage is under {HIGHEST_FRACTION}, so it is read as fractions, not percent.")
+        elif years := self.coverage.like_fractions:
+            notes.append(
+                f"coverage is read as percent, so none is above 1% in {', '.join(years)}. Are those fractions?"
+            )
+        used = set(self.table.titles.values())
+        if unused := [name for name in map(str, self.table.header) if LIKE_COVERAGE.match(name) and name not in used]:
+            notes.append(f"the column {unused[0][:60]!r} is ignored. If it is coverage, head it with its year alone.")
         if "population" not in self.table.columns:
             notes.append("has no population column, so each unit counts as one village.")
         if not self.years:

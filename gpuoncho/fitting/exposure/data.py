@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuoncho.errors import InputError
+from gpuoncho.formats.sexes import SEXES, is_unknown, m_is_ambiguous, sex_named
 from gpuoncho.formats.skipped import SECOND_COPY, Skipped
-from gpuoncho.formats.spellings import folded, name_key
+from gpuoncho.formats.spellings import Names, folded, name_key
 from gpuoncho.formats.tables import Layout, Row, Table, read_table
 
 YOUNGEST, OLDEST = 5, 80
 MOST_MF_PER_MG = 550
 TOO_HEAVY = f"over {MOST_MF_PER_MG} mf per mg"
 LEAST_VILLAGE_PREVALENCE = 0.2
-SEXES = ("male", "female")
 _ALIASES = {
     "age": ("age_years", "age_yrs", "age_in_years", "edad", "idade"),
     "sex": ("gender", "sexe", "sexo"),
@@ -27,12 +27,6 @@ LAYOUTS = tuple(
     Layout(("age", "sex", load), ("village", "person", "year"), ("sex", "village", "person"), _ALIASES)
     for load in ("mf_per_mg", "mf_per_snip")
 )
-_SEX_OF = {
-    **dict.fromkeys(("m", "male", "man", "men", "boy", "h", "homme", "hombre", "homem", "masculin", "masculino"), 0),
-    **dict.fromkeys(("f", "female", "w", "woman", "women", "girl", "femme", "mujer", "mulher"), 1),
-    **dict.fromkeys(("feminin", "feminino", "femenino"), 1),
-}
-_NO_SEX = ("", "na", "nan", "none", "u", "unknown")
 
 
 class Person(NamedTuple):
@@ -55,7 +49,8 @@ def read_survey(path: Path, snip_mg: float) -> Survey:
     per_snip = "mf_per_snip" in table.columns
     _check_initials(table)
     rows, unusable = _each_person_once(table)
-    people = []
+    unusable += table.set_aside
+    people, spelt = [], Names()
     for row in rows:
         age, sex = row.value("age", 0, 150), _sex(row)
         load = row.value("mf_per_snip" if per_snip else "mf_per_mg", 0, 100_000)
@@ -63,26 +58,25 @@ def read_survey(path: Path, snip_mg: float) -> Survey:
             lacking = "age" if age is None else "sex" if sex is None else "count"
             unusable.append(Skipped(row.number, row.text("village"), f"no {lacking}"))
         else:
-            people.append(Person(row.number, row.text("village"), int(age), sex, load / snip_mg if per_snip else load))
+            village = spelt(row.text("village"))
+            people.append(Person(row.number, village, int(age), sex, load / snip_mg if per_snip else load))
     excluded = sorted(_exclusions(people))
     gone = {each.row for each in excluded}
     return Survey([each for each in people if each.row not in gone], sorted(unusable), excluded, per_snip)
 
 
 def _sex(row: Row) -> int | None:
-    word = folded(row.text("sex"))
-    if word not in _SEX_OF and word not in _NO_SEX:
-        raise row.error(
-            "sex", "must be male or female, or M or F." + " Surveys differ in their codes." * word.isdigit()
-        )
-    return _SEX_OF.get(word)
+    text = row.text("sex")
+    if (sex := sex_named(text)) is None and not is_unknown(text):
+        codes = " Surveys differ in their codes." * folded(text).isdigit()
+        raise row.error("sex", f"must be male or female, or M or F.{codes}")
+    return sex
 
 
 def _check_initials(table: Table) -> None:
-    """Beside H for hombre, M stands for mujer."""
-    rows = {folded(row.text("sex")): row for row in reversed(table.rows)}
-    if "m" in rows and not rows.keys().isdisjoint(("h", "hombre", "homem")):
-        raise rows["m"].error("sex", "beside H that could mean a man or a woman. Write male and female.")
+    if m_is_ambiguous(row.text("sex") for row in table.rows):
+        first = next(row for row in table.rows if folded(row.text("sex")) == "m")
+        raise first.error("sex", "beside H that could mean a man or a woman. Write male and female.")
 
 
 def _each_person_once(table: Table) -> tuple[list[Row], list[Skipped]]:
@@ -93,7 +87,7 @@ def _each_person_once(table: Table) -> tuple[list[Row], list[Skipped]]:
     kept, skipped = [], []
     for row in table.rows:
         village, month = name_key(row.text("village")), row.month("year")
-        first = visits[village, row.text("person").casefold() or f"row {row.number}"].setdefault(month, row)
+        first = visits[village, row.identifier("person") or f"row {row.number}"].setdefault(month, row)
         if first is row:
             kept.append((village, month, row))
         elif all(first.text(column) == row.text(column) for column in table.layout.required):
@@ -121,7 +115,7 @@ def _exclusions(people: list[Person]) -> Iterator[Skipped]:
     villages: dict[str, list[Person]] = defaultdict(list)
     for person in people:
         if YOUNGEST <= person.age_years <= OLDEST:
-            villages[name_key(person.village)].append(person)
+            villages[person.village].append(person)
         else:
             reason = f"under {YOUNGEST}" if person.age_years < YOUNGEST else f"over {OLDEST}"
             yield Skipped(person.row, person.village, reason)

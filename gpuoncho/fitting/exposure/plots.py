@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuoncho.fitting.exposure.data import MOST_MF_PER_MG, SEXES, YOUNGEST
+from gpuoncho.fitting.exposure.data import MOST_MF_PER_MG, YOUNGEST
 from gpuoncho.fitting.exposure.likelihood import Curves
 from gpuoncho.fitting.exposure.sample import Sample
+from gpuoncho.formats.sexes import SEXES
 from gpuoncho.results.plots import look_of, panels
 from gpuoncho.theory import filipe
 from gpuoncho.theory.filipe import Floats

@@ -125,7 +125,14 @@ def make_plan(
         path,
         *(
             f"{n:,}"
-            for n in (len(table.rows), used, len(sites), sum(map(len, sites.values())) - used, elsewhere, len(skipped))
+            for n in (
+                len(table.rows) + len(table.set_aside),
+                used,
+                len(sites),
+                sum(map(len, sites.values())) - used,
+                elsewhere,
+                len(skipped),
+            )
         ),
     )
     return Plan(scenario, path, sites, fitted, skipped)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from gpuoncho.errors import InputError
 from gpuoncho.fitting.maximum_likelihood import Vector
+from gpuoncho.formats.sexes import SEXES, is_unknown, m_is_ambiguous, sex_named
 from gpuoncho.formats.skipped import Skipped, describe
-from gpuoncho.formats.spellings import MISSING, folded, readings
+from gpuoncho.formats.spellings import MISSING, folded, name_key, plain_signs, readings
 from gpuoncho.formats.tables import Layout, Row, read_table
 from gpuoncho.results.cohort import AGES_FROM, group_of
 
@@ -28,10 +29,6 @@ ALIASES = {
     "first_survey": ("year_of_first_survey",),
     "year": ("calendar_year", "year_of_follow_up"),
     "blindness": ("blindness_prevalence", "prevalence_of_blindness"),
-}
-SEX_SPELLINGS = {
-    **dict.fromkeys(("m", "man", "men", "males"), "male"),
-    **dict.fromkeys(("f", "woman", "women", "females"), "female"),
 }
 MOST_BASELINE_TERMS = 200
 MOST_DEATHS_A_YEAR = 366  # nobody is followed for less than a day
@@ -61,14 +58,17 @@ def read_strata(path: Path, own_factors: Sequence[str]) -> tuple[Strata, list[Sk
     if fitted := [name for name in own if name in REQUIRED]:
         raise InputError(f"a factor is {fitted[0]}, but that column has its own place in the model. Leave it out.")
     optional = tuple(name for name in (*FACTORS, *TRENDS) if name not in own)
-    table = read_table(path, [Layout((*REQUIRED, *own), optional, (*FACTORS, *own), ALIASES)])
+    layout = Layout((*REQUIRED, *own), optional, (*FACTORS, *own), ALIASES, summed=("person_years", "deaths"))
+    table = read_table(path, [layout])
+    # The fit needs only to tell the sexes apart, which H and M do whichever is which.
+    sexes_named = not m_is_ambiguous(row.text("sex") for row in table.rows)
     factors = [name for name in table.columns if name in (*FACTORS, *own)]
     limits = {name: ends for name, ends in (REQUIRED | TRENDS).items() if name in table.columns and name not in own}
 
-    kept, rows, skipped = [], [], []
+    kept, rows, skipped = [], [], list(table.set_aside)
     for row in table.rows:
         values = {name: row.value(name, *ends, whole=name == "deaths") for name, ends in limits.items()}
-        cells = values | {name: _level(row, name) for name in factors}
+        cells = values | {name: _level(row, name, sexes_named) for name in factors}
         deaths, years = values["deaths"], values["person_years"]
         if deaths and years is not None and deaths > MOST_DEATHS_A_YEAR * years:
             raise row.error("person_years", f"that is too few for {deaths:g} deaths. Count the time before each.")
@@ -79,6 +79,7 @@ def read_strata(path: Path, own_factors: Sequence[str]) -> tuple[Strata, list[Sk
         else:
             kept.append(cells)
             rows.append(row)
+    skipped.sort()
     if not any(cells["deaths"] for cells in kept):
         raise InputError(f"{path}: has no usable row with a death, so there is nothing to fit." + describe(skipped))
 
@@ -98,11 +99,16 @@ def read_strata(path: Path, own_factors: Sequence[str]) -> tuple[Strata, list[Sk
     return Strata(age, load, years_lived, died, levels, {n: columns[n] for n in TRENDS if n in limits}), skipped
 
 
-def _level(row: Row, column: str) -> str | None:
+def _level(row: Row, column: str, sexes_named: bool) -> str | None:
     """The same for two typings of one level."""
     text = row.text(column).casefold()
-    if not text or (column in ("sex", "age_group") and text in MISSING):
+    if not text or (column == "age_group" and text in MISSING):
+        return None
+    if column == "sex" and is_unknown(text):
         return None
     if numbers := readings(text):
         return f"{numbers.get(row.table.decimal_mark or '.', min(numbers.values())):.15g}"
-    return SEX_SPELLINGS.get(text, text) if column == "sex" else text
+    if column == "sex" and sexes_named and (sex := sex_named(text)) is not None:
+        return SEXES[sex]
+    # Signs tell other levels apart, as in <5 and >5.
+    return name_key(text) if column == "country" else plain_signs(text)

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 from gpuoncho.errors import InputError
 from gpuoncho.formats.skipped import SECOND_COPY, Skipped, describe
-from gpuoncho.formats.spellings import name_key
+from gpuoncho.formats.spellings import Names, name_key
 from gpuoncho.formats.tables import Layout, Row, read_table
 from gpuoncho.theory.nodules import MOST_FEMALES
 
 MOST_GROUPS = 12
-TOTALS = ("total", "totals", "subtotal", "grand total")
-FEWEST_ROWS_SUMMED = 6  # in a shorter table, the last row could be the others' sum by chance
 SEEN_AGAIN = "a person who is used at another survey"
 _COUNTED = ("{}", "n {}", "no {}", "no of {}", "number of {}", "total {}")
 HOSTS = Layout(
@@ -34,6 +32,7 @@ HOSTS = Layout(
         "village": ("site", "replicate"),
         "year": ("date",),
     },
+    summed=("female_worms", "nodules"),
 )
 
 
@@ -48,16 +47,15 @@ class Host(NamedTuple):
 def read_hosts(path: Path) -> tuple[list[Host], list[Skipped]]:
     """The infected, once each: rows of one person are not independent, so only the latest is kept."""
     table = read_table(path, [HOSTS])
-    spelling: dict[str, str] = {}
+    spelt = Names()
     visits: dict[object, dict[tuple[int, str], Host]] = {}
-    skipped, grouped = [], any(row.text("group") and not _is_total(row) for row in table.rows)
+    skipped, grouped = list(table.set_aside), any(row.text("group") for row in table.rows)
     for row in table.rows:
-        group = spelling.setdefault(name_key(row.text("group")), row.text("group"))
-        host = "a row of totals" if _is_total(row) else _host(row, group, grouped)
+        host = _host(row, spelt(row.text("group")), grouped)
         if isinstance(host, str):
             skipped.append(Skipped(row.number, row.text("village"), host))
             continue
-        person = row.text("person").casefold()
+        person = row.identifier("person")
         who = (host.group, name_key(host.village), person) if person else row.number
         survey = (row.month("year") or 0, row.text("arm")) if person else (0, "")
         first = visits.setdefault(who, {}).setdefault(survey, host)
@@ -75,17 +73,6 @@ def read_hosts(path: Path) -> tuple[list[Host], list[Skipped]]:
     skipped.sort()
     _check_enough(path, hosts, skipped)
     return hosts, skipped
-
-
-def _is_total(row: Row) -> bool:
-    """A spreadsheet's sums would pass for one host who outweighs the rest."""
-    if any(row.text(column).casefold().rstrip(":") in TOTALS for column in HOSTS.text):
-        return True
-    rows = row.table.rows
-    if row is not rows[-1] or len(rows) < FEWEST_ROWS_SUMMED:
-        return False
-    counts = ([each.value(column, 0, MOST_FEMALES, whole=True) or 0 for each in rows] for column in HOSTS.required)
-    return all(0 < column[-1] == sum(column[:-1]) for column in counts)
 
 
 def _host(row: Row, group: str, grouped: bool) -> Host | str:
