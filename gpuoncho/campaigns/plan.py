@@ -11,7 +11,8 @@ from pydantic import ValidationError
 from gpuoncho.campaigns.design import Design
 from gpuoncho.campaigns.sampling import METHODS, sample_points
 from gpuoncho.errors import InputError
-from gpuoncho.formats.text import is_hdf5
+from gpuoncho.formats.spellings import name_key, tidy
+from gpuoncho.formats.text import exists, expanded, is_hdf5
 from gpuoncho.formats.units import Rules, Unit, read_units
 from gpuoncho.results import hdf5
 from gpuoncho.scenario import loading
@@ -28,8 +29,10 @@ PlanSource = str | os.PathLike[str] | Mapping[str, Any]
 
 def _file(meaning: str) -> Key:
     def convert(value: Any) -> str:
-        if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
+        if not isinstance(value, str | os.PathLike) or not str(value):
             raise ValueError
+        if any(character < " " for character in str(value)):
+            raise ValueError("Write / for \\.")
         return str(value)
 
     return Key(meaning, "a file's name in quotes", convert)
@@ -77,20 +80,17 @@ def shipped_plans() -> dict[str, Path]:
 
 def load_plan(plan: PlanSource, overrides: Mapping[str, Any] | None = None) -> Design:
     """Files that the plan names are looked for beside it."""
-    if isinstance(plan, Mapping):
-        source, folder, values = "plan", Path(), plain(plan)
-    else:
-        path = Path(plan).expanduser()
-        path = path if path.is_file() else shipped_plans().get(str(plan), path)
-        if not path.exists():
+    source, folder, values = "plan", Path(), plan
+    if not isinstance(values, Mapping):
+        path = expanded(values)
+        path = path if exists(path) and path.is_file() else shipped_plans().get(str(plan), path)
+        if not exists(path):
             raise InputError(f"{plan}: there is no such file. Give a plan, or one of: {', '.join(shipped_plans())}.")
         source, folder, values = str(plan), path.parent, loading.read_values(path)
     try:
-        return _design(_validated(values), source, folder, plain(overrides or {}))
+        return _design(_validated(plain(values)), source, folder, plain(overrides or {}))
     except Problem as problem:
         raise InputError(f"{source}: {problem}") from None
-    except RecursionError:
-        raise InputError(f"{source}: its lists or tables are nested too deeply to be a plan.") from None
 
 
 def _validated(values: dict[str, Any]) -> Plan:
@@ -117,7 +117,8 @@ def _design(plan: Plan, source: str, folder: Path, overrides: dict[str, Any]) ->
         raise Problem("sweep.arm", "would give the runs unlike tables. List every arm in the scenario.")
     points = math.prod(map(len, sweep.values())) * (plan.sample.size if plan.sample else 1)
     if points > MOST_POINTS:
-        raise Problem("sweep", f"makes {points:,} runs, over the limit of {MOST_POINTS:,}. Give it fewer values.")
+        many = f"{points:,}" if points < 10**30 else f"about 1e{math.log10(points):.0f}"
+        raise Problem("sweep", f"makes {many} runs, over the limit of {MOST_POINTS:,}. Give it fewer values.")
     sampled = sample_points(**dict(plan.sample)) if plan.sample else {}
     if twice := sorted((sweep.keys() & sampled.keys()) | (settings.keys() & {*sweep, *sampled})):
         raise Problem(twice[0], "is given in two of [sweep], [sample] and [set] or --set. Keep one.")
@@ -139,8 +140,14 @@ def _design(plan: Plan, source: str, folder: Path, overrides: dict[str, Any]) ->
     )
 
 
+def _beside(folder: Path, name: str) -> Path:
+    """A plan written on Windows may have \\ between its folders."""
+    path = folder / expanded(name)
+    return path if exists(path) else folder / expanded(name.replace("\\", "/"))
+
+
 def _base(name: str, folder: Path) -> dict[str, Any]:
-    path = folder / Path(name).expanduser()
+    path = _beside(folder, name)
     path = shipped_scenarios()[name] if name in shipped_scenarios() and not path.is_file() else loading.find(path)
     if is_hdf5(path):
         with hdf5.opened(path, None) as (_, scenario, _):
@@ -150,13 +157,15 @@ def _base(name: str, folder: Path) -> dict[str, Any]:
 
 def _units(table: Units, folder: Path) -> tuple[list[Unit], list[str]]:
     rules = Rules(*(getattr(table, key) for key in Rules._fields))
-    units, notes = read_units(folder / Path(table.file).expanduser(), rules)
+    units, notes = read_units(_beside(folder, table.file), rules)
     labels = [{label.casefold() for label in (unit.code, unit.name, unit.region, unit.country)} for unit in units]
     known = set[str]().union(*labels)
+    wanted = set() if table.only else known
     for label in table.only or ():
-        if label.casefold() not in known:
+        same = known & {label.casefold()} or {each for each in known if name_key(each) == name_key(tidy(label))}
+        if not same:
             raise Problem(
                 "units.only", f"has {show(label)}, which no unit has. The nearest is {nearest(label, known)}."
             )
-    wanted = {label.casefold() for label in table.only or known}
+        wanted |= same
     return [unit for unit, own in zip(units, labels, strict=True) if own & wanted], notes

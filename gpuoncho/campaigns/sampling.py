@@ -3,8 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gpuoncho.scenario.keys import table_at
 from gpuoncho.scenario.problems import Problem, show
 
@@ -27,10 +25,10 @@ def _ranges(given: dict[str, Any], prefix: str = "") -> dict[str, Range]:
             continue
         try:
             low, high, log = found[prefix + key] = Range(**value) if isinstance(value, dict) else Range(*value)
-            sound = type(log) is bool and {type(low), type(high)} <= {int, float} and math.isfinite(high - low)
+            sound = type(log) is bool and {type(low), type(high)} <= {int, float} and math.isfinite(float(high) - low)
         except (TypeError, OverflowError):
             sound = False
-        if not (sound and low < high and (low > 0 or not log)):
+        if not (sound and low < high and (not log or (low > 0 and math.isfinite((high + 1) / low)))):
             raise Problem(f"sample.ranges.{prefix}{key}", f"is {show(value)}, but {FORM}, and above 0 for log.")
     return found
 
@@ -56,7 +54,7 @@ def sample_points(method: str, size: int, seed: int, ranges: dict[str, Any]) -> 
     points: dict[str, list[float]] = {}
     for (key, (low, high, log)), share in zip(limits.items(), shares.T, strict=True):
         top = high + 1 if _is_whole(key) else high  # so that the last whole number has a full share too
-        values = low * (top / low) ** share if log else low + (top - low) * share
-        rounded = np.floor(values).astype(int).tolist() if _is_whole(key) else [float(f"{each:.6g}") for each in values]
+        values = float(low) * (top / low) ** share if log else float(low) + float(top - low) * share
+        rounded = [*map(math.floor, values)] if _is_whole(key) else [float(f"{each:.6g}") for each in values]
         points[key] = [min(max(value, low), high) for value in rounded]
     return points

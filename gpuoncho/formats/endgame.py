@@ -1,15 +1,19 @@
 """An endgame scenario's JSON, as EPIONCHO-IBM reads it, turned into the keys of a scenario."""
 
+import contextlib
 import json
 import math
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from gpuoncho.errors import InputError
+from gpuoncho.formats.syntax import check_limits, straightened
 from gpuoncho.formats.text import decode, read_bytes
 
-MOST_BYTES, MOST_ROUNDS = 2**20, 5000
+MOST_BYTES, MOST_ROUNDS, MOST_DRUGS = 2**20, 5000, 100
+LARGEST_NUMBER = 1e100  # so that no change of unit overflows
 LAST_YEAR_WANTED = 2040  # WHO's pipeline reads up to the January after it
 BITING_RATE, DEFAULT_BITING_RATE = "blackfly.bite_rate_per_person_per_year", 1000
 # The peer's keys that have one of ours, with any change of unit.
@@ -100,7 +104,7 @@ class _Table:
             found = math.nan if isinstance(value, bool) else float(value)  # the peer takes numbers in quotes too
         except (TypeError, ValueError, OverflowError):
             found = math.nan
-        if not (math.isfinite(found) and low <= found <= high) or (whole and found % 1):
+        if not (abs(found) < LARGEST_NUMBER and low <= found <= high) or (whole and found % 1):
             limits = f" from {low:g} to {high:g}" * math.isfinite(high)
             raise self.refusal(key, f"must be a {'whole ' * whole}number{limits}.")
         return value if isinstance(value, int) else int(found) if whole else found
@@ -122,15 +126,21 @@ def _parsed(path: Path) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         keys = [key.strip().lower() for key, _ in pairs]
         if len(set(keys)) < len(keys):
-            raise InputError(f"{path}: {max(keys, key=keys.count)} is given twice in one object. Keep one.")
+            raise InputError(
+                f"{path}: {Counter(keys).most_common(1)[0][0][:60]!r} is given twice in one object. Keep one."
+            )
         return dict(pairs)
 
-    text = decode(read_bytes(path, MOST_BYTES), path)
-    try:
+    def loaded(text: str) -> Any:
+        check_limits(text, str(path))
         return json.loads(text, object_pairs_hook=unique)
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
+
+    text = decode(read_bytes(path, MOST_BYTES), path)
+    with contextlib.suppress(json.JSONDecodeError):
+        return loaded(text)
+    try:
+        return loaded(straightened(text))
+    except json.JSONDecodeError as error:
         raise InputError(
             f"{path}: is not valid JSON: {error}. Use straight double quotes, no comments and no last comma."
         ) from None
@@ -140,7 +150,7 @@ class Translation:
     """`keys` holds dotted keys to lay over the epioncho preset, whose drugs are given."""
 
     def __init__(self, path: Path, drugs: dict[str, dict[str, Any]]) -> None:
-        self._drugs, self._left = dict(drugs), dict[str, Any]()
+        self._path, self._drugs, self._left = path, dict(drugs), dict[str, Any]()
         self._notes: list[str] = []
         self._months: list[int] = []
         self.keys: dict[str, Any] = {
@@ -247,6 +257,10 @@ class Translation:
         name = next((name for name, known in self._drugs.items() if known == drug), None)
         if name is None:
             name = f"endgame-{sum(each.startswith('endgame-') for each in self._drugs) + 1}"
+            if len(self._drugs) >= MOST_DRUGS:
+                raise InputError(
+                    f"{self._path}: its drugs are over the limit of {MOST_DRUGS}. Give fewer sets of values."
+                )
             self._drugs[name] = self.keys[f"drugs.{name}"] = drug
         if name == "ivermectin" and str(label).lower().startswith("mox"):
             self._notes.append(

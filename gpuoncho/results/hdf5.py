@@ -13,12 +13,13 @@ import numpy as np
 
 from gpuoncho.errors import InputError
 from gpuoncho.formats.text import is_hdf5
+from gpuoncho.formats.toml import parse
 from gpuoncho.results import layout
 from gpuoncho.results.files import FileName, drafting
 from gpuoncho.results.provenance import Calibration, Provenance
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import futures
-from gpuoncho.scenario.loading import parse, resolve
+from gpuoncho.scenario.loading import resolve
 from gpuoncho.scenario.schema import Scenario
 
 RESULTS, CHECKPOINT = "gpuoncho results", "gpuoncho checkpoint"

@@ -5,16 +5,24 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from gpuoncho.formats.syntax import MOST_DEPTH, check_limits
 from gpuoncho.scenario.keys import Place, dotted, inner_table, table_at
 from gpuoncho.scenario.problems import Problem
 
+LONGEST_RANGE = 1_000_000
+TOO_DEEP = f"is nested too deeply, over the limit of {MOST_DEPTH} levels. Is it the right key?"
 
-def plain(value: Any) -> Any:
+
+def plain(value: Any, place: Place = ()) -> Any:
     """A copy made of what TOML has, from the tuples, ranges and NumPy values of Python programs."""
+    if len(place) > MOST_DEPTH:
+        raise Problem(place[:3], TOO_DEEP)
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, (*place, str(key))) for key, item in value.items()}
+    if isinstance(value, range) and value[LONGEST_RANGE:]:
+        raise Problem(place, f"is {value}, over the limit of {LONGEST_RANGE:,} values. Give it fewer.")
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [plain(item, (*place, number)) for number, item in enumerate(value)]
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -56,6 +64,8 @@ def overridden(data: Any, parts: list[str], value: Any, place: Place = ()) -> An
     """Sets the key with these dotted parts. A list's next free number adds to the list."""
     if not parts:
         return merged(data, value, place) if isinstance(data, dict) and isinstance(value, dict) else value
+    if len(parts) > MOST_DEPTH:
+        raise Problem(parts[:3], TOO_DEEP)
     part, *rest = parts
     if data is None:
         parent = table_at(place[:-1])
@@ -81,8 +91,9 @@ def parse_value(text: str) -> Any:
     """Reads what follows = on a command line: TOML if it is TOML, and otherwise text."""
     for spelling in (text, "0" + text):  # TOML itself has no .5
         try:
+            check_limits(spelling, "value")
             parsed = tomllib.loads(f"value = {spelling}")
-        except (ValueError, RecursionError):
+        except ValueError:
             continue
         if text and len(parsed) == 1:
             return parsed["value"]

@@ -1,7 +1,6 @@
 """From a file, a shipped name or a dictionary to a Scenario."""
 
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from functools import cache
@@ -11,7 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from gpuoncho.errors import InputError
-from gpuoncho.formats.text import decode, read_bytes
+from gpuoncho.formats.text import decode, expanded, read_bytes
+from gpuoncho.formats.toml import parse
 from gpuoncho.scenario import rules
 from gpuoncho.scenario.drugs import Drug
 from gpuoncho.scenario.keys import nearest
@@ -40,7 +40,7 @@ def load_any(source: Source, overrides: Overrides | None = None) -> Scenario:
 
 def find(name: str | os.PathLike[str]) -> Path:
     """A file of that name comes before a shipped scenario."""
-    path, shipped = Path(name).expanduser(), shipped_scenarios()
+    path, shipped = expanded(name), shipped_scenarios()
     try:
         if str(name) in shipped and not path.is_file():
             return shipped[str(name)]
@@ -73,20 +73,6 @@ def changed(scenario: Scenario, overrides: Overrides) -> Scenario:
     return resolve(scenario.to_dict(), source_of(scenario), overrides)
 
 
-def parse(text: str, source: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{source}: its lists or tables are nested too deeply to be a scenario.") from None
-    except ValueError as error:
-        where = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(where[1]) - 1].strip() if where else ""
-        raise InputError(
-            f"{source}: is not valid TOML: {error}{': ' + show(line) if line else ''}. Write each key once, as "
-            'key = value, with text and months in straight quotes ("2000-03") and numbers as 14000 or 0.65.'
-        ) from None
-
-
 @cache
 def preset_values(name: str) -> dict[str, Any]:
     """A preset gives only what differs from the one that it names, or the default one. Its drugs are whole."""
@@ -99,9 +85,9 @@ def preset_values(name: str) -> dict[str, Any]:
 
 
 def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = None) -> Scenario:
-    overrides = plain(overrides or {})
+    given, overrides = overrides or {}, {}
     try:
-        values = plain(data)
+        values, overrides = plain(data), plain(given)
         _check_format(values.get("format", FORMAT))
         preset = overrides.get("preset", values.get("preset")) or DEFAULT_PRESET
         _check_preset("preset", preset)
@@ -123,8 +109,6 @@ def resolve(data: Mapping[str, Any], source: str, overrides: Overrides | None = 
         at = f"{problem.key}."
         changed_here = any(at.startswith(f"{key}.") or key.startswith(at) for key in overrides)
         raise InputError(f"{source}{' (overridden)' if changed_here else ''}: {problem}") from None
-    except RecursionError:
-        raise InputError(f"{source}: its lists or tables are nested too deeply to be a scenario.") from None
     scenario._source = source
     for arm in scenario.arm:
         with_biology_of(arm, scenario)
@@ -147,4 +131,6 @@ def _check_preset(key: str, preset: Any) -> None:
 def _check_format(version: Any) -> None:
     """Before any other rule, since a newer file's keys would all look like misspellings."""
     if isinstance(version, int) and version > FORMAT:
-        raise Problem("format", f"is {version}, but this gpuoncho reads formats up to {FORMAT}. Upgrade gpuoncho.")
+        raise Problem(
+            "format", f"is {show(version)}, but this gpuoncho reads formats up to {FORMAT}. Upgrade gpuoncho."
+        )
