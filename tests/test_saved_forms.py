@@ -243,6 +243,7 @@ def test_smart_quotes_inside_a_string_are_kept():
         (r'units = "data\new.csv"', "Write / for"),
         ('set."ov16.enabled" = True', "in lower case"),
         ('set."treatment.0.coverage" = 65%', "0.65 for 65%"),
+        ('[set]\nrun.seed = 1\n"run.seed" = 2', "run.seed is given twice"),
         ('units = "~$units.xlsx"', "cannot be read"),
     ],
 )

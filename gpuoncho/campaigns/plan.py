@@ -18,12 +18,12 @@ from gpuoncho.results import hdf5
 from gpuoncho.scenario import loading
 from gpuoncho.scenario.fields import Key, Table, choice, fraction, list_of, text, whole
 from gpuoncho.scenario.keys import nearest
-from gpuoncho.scenario.layers import flattened, plain
+from gpuoncho.scenario.layers import leaves, plain
 from gpuoncho.scenario.problems import Problem, first_problem, show
 from gpuoncho.scenario.shipped import FOLDER, shipped_scenarios
 
 FORMAT = 1
-MOST_POINTS, MOST_RUNS = 100_000, 10_000_000
+MOST_KEYS, MOST_POINTS, MOST_RUNS = 1000, 100_000, 10_000_000
 PlanSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -106,8 +106,19 @@ def _validated(values: dict[str, Any]) -> Plan:
         raise first_problem(error, Plan) from None
 
 
+def _each_once(table: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for key, value in leaves(table):
+        if key in flat:
+            raise Problem(key, "is given twice, with quotes around its dots and without. Keep one.")
+        flat[key] = value
+    return flat
+
+
 def _design(plan: Plan, source: str, folder: Path, overrides: dict[str, Any]) -> Design:
-    sweep, settings = flattened(plan.sweep), flattened(plan.set) | overrides
+    sweep, settings = _each_once(plan.sweep), _each_once(plan.set) | overrides
+    if (keys := len(sweep) + len(settings)) > MOST_KEYS:
+        raise Problem("set", f"and sweep have {keys:,} keys, over the limit of {MOST_KEYS:,}. Move some to the base.")
     for key, values in sweep.items():
         if not isinstance(values, list) or not values:
             raise Problem(f"sweep.{key}", f"is {show(values)}, but must be a list of values, as in [0.65, 0.75].")

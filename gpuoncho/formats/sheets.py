@@ -45,9 +45,9 @@ def sheets_of(path: Path) -> list[Sheet]:
         raise InputError(f"{path}: is an old or password-protected Excel file. Save it as plain .xlsx, or as CSV.")
     if content.startswith(ZIP_SIGNATURE):
         return _worksheets(content, path)
-    text = decode(content, path)
-    if (rows := text.count("\n")) > MOST_ROWS:
+    if (rows := max(content.count(b"\n"), content.count(b"\r"))) > MOST_ROWS:
         raise InputError(f"{path}: has {rows:,} rows, over the limit of {MOST_ROWS:,}. Keep only those that you need.")
+    text = decode(content, path)
     declared = re.match(r'"?sep=([^"\n])"?\n', text, re.IGNORECASE)
     return [
         Sheet(partial(_split, text, mark, path), separator=mark) for mark in (declared[1] if declared else SEPARATORS)

@@ -16,6 +16,7 @@ from gpuoncho.formats.shifts import Shifts
 from gpuoncho.formats.skipped import Skipped, describe
 
 LINES_ABOVE_HEADER = 50
+MOST_COLUMNS = 16_384  # as in Excel
 # Units that change no column's meaning, unlike those of "Age (months)" or "Positive (%)".
 PLAIN_UNIT = re.compile(r"[(\[](n|no\.?|number|count|years|yrs|mf/snip|mf/ss|95% ?ci)[)\]]$", re.IGNORECASE)
 RULE = re.compile(r"(:?[-=]{3,}:?)?")  # a line drawn under a header
@@ -40,7 +41,7 @@ class Layout:
     def places(self, header: Sequence[Cell]) -> dict[str, list[int]]:
         """Where each column is. An alias counts only if the column's own name is absent."""
         exact, without_unit = defaultdict(list), defaultdict(list)
-        for place, cell in enumerate(header):
+        for place, cell in ((place, cell) for place, cell in enumerate(header[:MOST_COLUMNS]) if cell != ""):
             # A spreadsheet holds a year in a header as a number, and may write it as 1990.0, or as a date.
             name = re.sub(r"^(\d[,. ]?\d{3})([.,]0+|-01-01)$", r"\1", spellings.tidy(str(cell)))
             exact[spellings.folded(name)].append(place)
@@ -114,6 +115,8 @@ class Row:
 class Table:
     def __init__(self, path: Path, layout: Layout, sheet: Sheet, header_number: int, header: list[Cell]) -> None:
         self.path, self.layout, self._separator = path, layout, sheet.separator
+        if len(header) > MOST_COLUMNS:
+            raise InputError(f"{path}: has {len(header):,} columns, over the limit of {MOST_COLUMNS:,}. Remove some.")
         places = layout.places(header)
         for column, found in places.items():
             if len(found) > 1:

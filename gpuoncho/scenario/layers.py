@@ -2,7 +2,7 @@
 
 import copy
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gpuoncho.formats.syntax import MOST_DEPTH, check_limits
@@ -43,12 +43,15 @@ def merged(below: dict[str, Any], above: Mapping[str, Any], place: Place = ()) -
     return result
 
 
-def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """With dotted keys in place of nested tables."""
-    flat: dict[str, Any] = {}
+def leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is not a table, with its dotted key."""
     for key, value in values.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return flat
+        yield from leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else [(f"{prefix}{key}", value)]
+
+
+def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With dotted keys in place of nested tables."""
+    return dict(leaves(values))
 
 
 def differences(values: dict[str, Any], below: dict[str, Any]) -> dict[str, Any]:

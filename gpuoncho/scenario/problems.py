@@ -14,7 +14,7 @@ class Problem(Exception):
 
     def __init__(self, place: Place | str, text: str) -> None:
         self.key = place if isinstance(place, str) else dotted(place)
-        super().__init__(f"{self.key} {text}")
+        super().__init__(f"{self.key[:300]} {text}")
 
 
 def show(value: Any) -> str:
