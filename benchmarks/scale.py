@@ -1,6 +1,6 @@
 """One population of growing size against small villages, on every core. Exits 1 if it misses a target.
 
-Usage: python benchmarks/scale.py [MOST_PEOPLE]
+Usage: python benchmarks/scale.py [SEEDING_WORMS_PER_YEAR [MOST_PEOPLE]]
 """
 
 import multiprocessing
@@ -14,9 +14,10 @@ YEARS = 50  # by when the worms are at their steady number
 MOST_GB, MOST_SLOWDOWN = 8, 2
 
 
-def measure(people: int, replicates: int) -> tuple[float, float, float]:
+def measure(people: int, replicates: int, seeding: float) -> tuple[float, float, float]:
     """Person-years a second, the peak of memory in GB, and worms a person."""
-    values = {"run": {"burn_in_years": YEARS, "years": 0}, "transmission": {"annual_biting_rate": 14098}}
+    run = {"burn_in_years": YEARS, "years": 0, "seeding_worms_per_year": seeding}
+    values = {"run": run, "transmission": {"annual_biting_rate": 14098}}
     gpuoncho.run(gpuoncho.load(values, {"run.replicates": 1}), "cpu")
     begun = time.perf_counter()
     results = gpuoncho.run(gpuoncho.load(values, {"population.people": people, "run.replicates": replicates}), "cpu")
@@ -25,14 +26,14 @@ def measure(people: int, replicates: int) -> tuple[float, float, float]:
 
 
 def main() -> int:
-    most = int(sys.argv[1]) if sys.argv[1:] else 10_000_000
+    seeding, most = float(sys.argv[1]) if sys.argv[1:] else 4, int(sys.argv[2]) if sys.argv[2:] else 10_000_000
     cases = [(440, 2000), *((people, 1) for people in (100_000, 1_000_000, 10_000_000) if people <= most)]
     print("| People | Million person-years a second | Time, against small villages | Peak GB | Worms a person |")
     print("|---|---|---|---|---|")
     found = []
     for people, replicates in cases:
         with multiprocessing.get_context("spawn").Pool(1) as pool:  # a process each, for its own peak of memory
-            speed, memory, worms = pool.apply(measure, (people, replicates))
+            speed, memory, worms = pool.apply(measure, (people, replicates, seeding))
         found.append((speed, memory))
         label = f"{replicates:,} villages of {people}" if replicates > 1 else f"{people:,}"
         print(f"| {label} | {speed / 1e6:.1f} | {found[0][0] / speed:.2f} | {memory:.2f} | {worms:.1f} |", flush=True)

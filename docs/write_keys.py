@@ -1,4 +1,4 @@
-"""Writes docs/keys.md from the schema and the presets: python docs/write_keys.py"""
+"""Writes docs/keys.md and the JSON Schema from the schema and the presets: python docs/write_keys.py"""
 
 import json
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import Any
 
 from gpuoncho.campaigns.plan import Plan
 from gpuoncho.scenario.fields import Key, Table
+from gpuoncho.scenario.json_schema import schema_text
 from gpuoncho.scenario.keys import all_tables
 from gpuoncho.scenario.loading import preset_values
 from gpuoncho.scenario.schema import DEFAULT_PRESET
@@ -76,3 +77,4 @@ def page() -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(page(), encoding="utf-8")
+    PAGE.with_name("scenario.schema.json").write_text(schema_text(), encoding="utf-8")

@@ -1,18 +1,22 @@
 """The docs' examples run, and their references are current."""
 
 import inspect
+import json
 import re
 import shlex
+import tomllib
 
 import pytest
 import typer
 import write_keys
 from helpers import ROOT, run
+from jsonschema import Draft202012Validator
 
 import gpuoncho
 from gpuoncho.cli.main import app
 from gpuoncho.diagnosis import TRIAL
 from gpuoncho.results.tables import TABLES
+from gpuoncho.scenario.shipped import shipped_scenarios
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FEWER_SIMULATIONS = {
@@ -67,6 +71,23 @@ def test_links_lead_somewhere(page):
 
 def test_the_page_of_keys_is_current():
     assert text("keys.md") == write_keys.page(), "run python docs/write_keys.py"
+
+
+def test_the_json_schema_is_current_and_agrees_with_the_loader(cli):
+    assert text("scenario.schema.json") == cli("schema").stdout, "run python docs/write_keys.py"
+    schema = json.loads(text("scenario.schema.json"))
+    Draft202012Validator.check_schema(schema)
+    validator = Draft202012Validator(schema)
+    for name, path in shipped_scenarios().items():
+        validator.validate(tomllib.loads(path.read_text(encoding="utf-8")))
+        validator.validate(gpuoncho.load(name).to_dict())
+    wrong = [
+        {"run": {"yeers": 1}},
+        {"treatment": [{"coverage": 65}]},
+        {"arm": [{}]},
+        {"treatment": [{"rounds": 1, "until": 2000}]},
+    ]
+    assert [values for values in wrong if validator.is_valid(values)] == []
 
 
 def test_every_column_is_described():

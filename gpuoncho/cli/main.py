@@ -190,6 +190,15 @@ def check(
 
 
 @app.command()
+def schema(debug: options.Debug = False) -> None:
+    """Print the JSON Schema of scenario files."""
+    with reporting(debug):
+        from gpuoncho.scenario.json_schema import schema_text
+
+        print(schema_text(), end="")
+
+
+@app.command()
 def export(
     results: Annotated[str, Argument(metavar="RESULTS", help="A results file, or a campaign's folder.")],
     csv: options.Csv = None,

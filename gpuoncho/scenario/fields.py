@@ -3,7 +3,7 @@
 import datetime
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler
@@ -26,6 +26,7 @@ class Key:
     meaning: str
     accepts: str
     convert: Callable[[Any], Any]
+    json_schema: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         def validate(value: Any) -> Any:
@@ -47,7 +48,12 @@ def _within(value: Any, low: float, high: float) -> Any:
 
 
 def number(low: float, high: float, meaning: str) -> Key:
-    return Key(meaning, f"a number from {low:,} to {high:,}", lambda value: float(_within(value, low, high)))
+    return Key(
+        meaning,
+        f"a number from {low:,} to {high:,}",
+        lambda value: float(_within(value, low, high)),
+        {"type": "number", "minimum": low, "maximum": high},
+    )
 
 
 def whole(low: int, high: int, meaning: str) -> Key:
@@ -56,7 +62,12 @@ def whole(low: int, high: int, meaning: str) -> Key:
             raise ValueError
         return int(value)
 
-    return Key(meaning, f"a whole number from {low:,} to {high:,}", convert)
+    return Key(
+        meaning,
+        f"a whole number from {low:,} to {high:,}",
+        convert,
+        {"type": "integer", "minimum": low, "maximum": high},
+    )
 
 
 def fraction(meaning: str) -> Key:
@@ -67,7 +78,7 @@ def fraction(meaning: str) -> Key:
             raise ValueError("Write a percentage as a fraction, without quotes: 0.65 for 65%.")
         return float(_within(value, 0, 1))
 
-    return Key(meaning, "a number from 0 to 1", convert)
+    return Key(meaning, "a number from 0 to 1", convert, {"type": "number", "minimum": 0, "maximum": 1})
 
 
 def date(meaning: str) -> Key:
@@ -81,7 +92,12 @@ def date(meaning: str) -> Key:
             raise ValueError("Write a year without quotes." * quoted_year) from None
         return value
 
-    return Key(meaning, 'a date: a year, a decimal year or "2000-03"', convert)
+    return Key(
+        meaning,
+        'a date: a year, a decimal year or "2000-03"',
+        convert,
+        {"type": ["number", "string"], "pattern": r"^-?\d{1,4}-\d\d?(-\d\d)?$"},
+    )
 
 
 def text(meaning: str) -> Key:
@@ -92,7 +108,12 @@ def text(meaning: str) -> Key:
             raise ValueError
         return value
 
-    return Key(meaning, "one line of text, of 1 to 200 characters", convert)
+    return Key(
+        meaning,
+        "one line of text, of 1 to 200 characters",
+        convert,
+        {"type": "string", "minLength": 1, "maxLength": 200},
+    )
 
 
 def choice(options: tuple[str, ...], meaning: str) -> Key:
@@ -101,7 +122,7 @@ def choice(options: tuple[str, ...], meaning: str) -> Key:
             raise ValueError
         return value
 
-    return Key(meaning, f"one of: {', '.join(options)}", convert)
+    return Key(meaning, f"one of: {', '.join(options)}", convert, {"enum": list(options)})
 
 
 def switch(meaning: str) -> Key:
@@ -110,7 +131,7 @@ def switch(meaning: str) -> Key:
             raise ValueError("Write it in lower case, without quotes.")
         return value
 
-    return Key(meaning, "true or false", convert)
+    return Key(meaning, "true or false", convert, {"type": "boolean"})
 
 
 def list_of(item: Key, fewest: int, most: int) -> Key:
@@ -128,4 +149,5 @@ def list_of(item: Key, fewest: int, most: int) -> Key:
         return tuple(converted)
 
     count = f"{fewest}" if fewest == most else f"{fewest} to {most:,}"
-    return Key(item.meaning, f"a list of {count} values, each {item.accepts}", convert)
+    schema = {"type": "array", "items": item.json_schema, "minItems": fewest, "maxItems": most}
+    return Key(item.meaning, f"a list of {count} values, each {item.accepts}", convert, schema)

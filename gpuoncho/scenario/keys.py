@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
+from types import UnionType
 from typing import Any, get_args, get_origin
 
 from gpuoncho.scenario.fields import Table
@@ -23,6 +24,8 @@ def inner_table(table: type[Table], key: str) -> tuple[type[Table] | None, Any]:
     """The table that a key holds, if any, and `tuple` or `dict` if it holds several."""
     field = table.model_fields.get(key)
     annotation = field.annotation if field else None
+    if get_origin(annotation) is UnionType:  # a table, or a list of them, that may be None
+        annotation = get_args(annotation)[0]
     for candidate in (annotation, *get_args(annotation)):
         if isinstance(candidate, type) and issubclass(candidate, Table):
             return candidate, get_origin(annotation) if get_origin(annotation) in (tuple, dict) else None
