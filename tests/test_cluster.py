@@ -40,8 +40,8 @@ def check(folder, expected):
 
 
 @contextmanager
-def process(*command):
-    started = psutil.Popen(command)
+def process(*command, **options):
+    started = psutil.Popen(command, **options)
     try:
         yield started
     finally:
@@ -64,7 +64,7 @@ def parts(folder):
 
 
 def workers_of(started):
-    return [child for child in started.children(recursive=True) if "spawn_main" in " ".join(child.cmdline())]
+    return [child for child in started.children(recursive=True) if "worker_process" in " ".join(child.cmdline())]
 
 
 @pytest.mark.slow
@@ -83,17 +83,39 @@ def test_two_workers_listen_on_loopback_and_outlive_a_kill(folder, check):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-@pytest.mark.parametrize("stop", ["SIGKILL", "SIGTERM"])
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGTERM", "SIGINT"])
 def test_a_stopped_campaign_leaves_no_worker_and_resumes(folder, check, stop):
-    with process(*COMMAND, "--workers", "2") as started:
+    with process(*COMMAND, "--workers", "2", "--quiet", start_new_session=True, stderr=subprocess.PIPE) as started:
         wait_for(lambda: parts(folder) >= 2, started)
         workers = workers_of(started)
-        started.send_signal(getattr(signal, stop))
-        assert started.wait(60) == {"SIGKILL": -9, "SIGTERM": 143}[stop]
+        os.killpg(started.pid, getattr(signal, stop))  # as a terminal does
+        assert started.wait(60) == {"SIGKILL": -9, "SIGTERM": 143, "SIGINT": 130}[stop]
         wait_for(lambda: not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in workers))
+        with started.stderr as said:
+            assert [line for line in said if not line.startswith((b"Stopped.", b"Compiling"))] == []
     assert parts(folder) < RUNS
     gpuoncho.campaign("plan.toml", "out", workers=0, backend="cpu")
     check()
+
+
+@pytest.mark.slow
+def test_a_script_needs_no_main_guard_and_keeps_its_environment(folder):
+    write_plan(folder, 'scenario = "base.toml"')
+    (folder / "script.py").write_text(
+        "import os, gpuoncho\n"
+        "before = dict(os.environ)\n"
+        "done = gpuoncho.campaign('plan.toml', 'out', workers=1, backend='cpu')\n"
+        "print(done.complete, before == os.environ)"
+    )
+    assert subprocess.check_output([sys.executable, "script.py"], text=True, timeout=120) == "True True\n"
+
+
+@pytest.mark.slow
+def test_a_worker_that_cannot_start_ends_the_campaign(folder, monkeypatch):
+    write_plan(folder, 'scenario = "base.toml"')
+    monkeypatch.setattr("gpuoncho.campaigns.processes.PROGRAM", ("-c", "raise SystemExit(7)"))
+    with pytest.raises(gpuoncho.RunError, match=r"cannot start.*status 7"):
+        gpuoncho.campaign("plan.toml", "out", workers=1, backend="cpu")
 
 
 @pytest.mark.slow
@@ -115,6 +137,20 @@ def test_a_cluster_whose_workers_share_no_disk(folder, check, monkeypatch):
         wait_for(lambda: Path(where).exists() and Path(where).stat().st_size)
         gpuoncho.campaign("plan.toml", "out", scheduler=where, backend="cpu")
     check()
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_dies_ends_the_campaign_with_one_line(folder):
+    write_plan(folder, 'scenario = "base.toml"')
+    where = folder / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with process(sys.executable, "-m", "dask", "scheduler", "--scheduler-file", where, *loopback) as scheduler:
+        wait_for(lambda: where.exists() and where.stat().st_size, scheduler)
+        with process(*COMMAND, "--scheduler", where, stderr=subprocess.PIPE, text=True) as started:
+            assert any("no workers" in line for line in started.stderr)
+            scheduler.kill()
+            [said] = started.communicate(timeout=60)[1].splitlines()
+    assert (started.returncode, "scheduler has gone" in said) == (1, True)
 
 
 @pytest.mark.gpu

@@ -1,26 +1,24 @@
-"""Tasks on dask.distributed. Only this file imports it."""
+"""Tasks on dask.distributed, which is optional: only this file and `worker_process` import it."""
 
 import logging
-import sys
-import tempfile
 import threading
 import time
-import types
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
 import distributed
-import psutil
 
+from gpuoncho.campaigns.processes import kept_alive
 from gpuoncho.campaigns.tasks import Machine
 from gpuoncho.campaigns.workers import TRIES, Task
 from gpuoncho.engine.backends import log
 from gpuoncho.errors import InputError, RunError
 
-LOOPBACK = "127.0.0.1"
+LISTENING: dict[str, Any] = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+SILENT = logging.CRITICAL + 1
 CONNECT_SECONDS, PATIENCE_SECONDS = 10, 5
 # Dask samples stacks and garbage collections for a dashboard that a campaign's own workers do not have.
 LOCAL_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.admin.low-level-log-length": 10}
@@ -29,12 +27,25 @@ LOCAL_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.admi
 class Cluster:
     def __init__(self, client: distributed.Client, machine: Machine) -> None:
         self._client, self._machine = client, machine
+        self._trouble = "The Dask scheduler has gone."
 
     def slots(self) -> int:
-        return int(sum(self._client.nthreads().values()))
+        try:
+            return int(sum(self._client.nthreads().values()))
+        except Exception:  # Dask's error depends on how far the client has got with closing
+            raise self._lost() from None
+
+    def wait_for(self, slots: int) -> None:
+        while self.slots() < slots:
+            time.sleep(0.05)
+
+    def give_up(self, error: OSError) -> None:
+        """From any thread. Closing the client ends every wait on it."""
+        self._trouble = f"A worker process cannot start: {error}. With --workers 0 none is needed."
+        self._client.close()
 
     def _lost(self) -> RunError:
-        return RunError("The Dask scheduler has gone. Finished work is kept, and the same command goes on from there.")
+        return RunError(f"{self._trouble} Finished work is kept, and the same command goes on from there.")
 
     def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
         waiting, woken = iter(tasks), threading.Event()
@@ -73,7 +84,7 @@ class Cluster:
                             continue
                         result = error
                     yield task, result
-        except OSError:
+        except (OSError, distributed.client.ClosedClientError):
             raise self._lost() from None
         finally:
             for future in running:
@@ -93,22 +104,23 @@ class _Call:
 
 
 @contextmanager
-def _quiet_dask() -> Iterator[None]:
-    """A campaign says for itself what failed."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+def quiet_dask() -> Iterator[None]:
+    """A campaign says for itself what failed. Dask gives its client's logger a level of its own."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for logger in levels:
+        logger.setLevel(SILENT)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 @contextmanager
 def joined(address: str, machine: Machine) -> Iterator[Cluster]:
     """The address may be a scheduler file, which is how a job on a shared disk finds its scheduler."""
     where = {"scheduler_file": address} if address.endswith(".json") else {"address": address}
-    with _quiet_dask():
+    with quiet_dask():
         try:
             if not address or ("scheduler_file" in where and not Path(address).is_file()):
                 raise OSError("there is no such file" if address else "it is empty")
@@ -123,47 +135,16 @@ def joined(address: str, machine: Machine) -> Iterator[Cluster]:
 
 
 @contextmanager
-def _without_main_module() -> Iterator[None]:
-    """Python would have each new worker run the user's script again, which starts this campaign."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-
-
-@contextmanager
 def local(environments: Sequence[dict[str, str]], machine: Machine) -> Iterator[Cluster]:
     """A worker process for each environment. All listen on loopback alone, and a dead one is started again."""
-    with ExitStack() as stack:
-        for setting in (_quiet_dask(), _without_main_module(), dask.config.set(LOCAL_SETTINGS)):
-            stack.enter_context(setting)
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="gpuoncho-", ignore_cleanup_errors=True))
-        listening = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-        each = listening | {
-            "nthreads": 1,
-            "memory_limit": 0,
-            "local_directory": scratch,
-            "silence_logs": logging.CRITICAL + 1,
-        }
-        cluster = distributed.SpecCluster(
-            scheduler={"cls": distributed.Scheduler, "options": listening | {"port": 0}},
-            workers={
-                n: {"cls": distributed.Nanny, "options": each | {"env": env}} for n, env in enumerate(environments)
-            },
-            silence_logs=logging.CRITICAL + 1,
-        )
-        stack.callback(_stop, cluster)
-        client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-        yield Cluster(client, machine)
-
-
-def _stop(cluster: distributed.SpecCluster) -> None:
-    """A worker that is asked to close first finishes its task. These hold nothing that needs saving."""
-    for nanny in cluster.workers.values():
-        nanny.status = distributed.Status.closing_gracefully  # so that it starts no other
-        if nanny.pid:
-            with suppress(psutil.Error):
-                psutil.Process(nanny.pid).kill()
-    with suppress(TimeoutError, OSError):
-        cluster.close(timeout=PATIENCE_SECONDS)
+    scheduler = {"cls": distributed.Scheduler, "options": LISTENING | {"port": 0}}
+    with (
+        quiet_dask(),
+        dask.config.set(LOCAL_SETTINGS),
+        distributed.SpecCluster(scheduler=scheduler, silence_logs=SILENT) as own,
+        distributed.Client(own.scheduler_address, set_as_default=False) as client,
+    ):
+        cluster = Cluster(client, machine)
+        with kept_alive(own.scheduler_address, environments, cluster.give_up):
+            cluster.wait_for(len(environments))
+            yield cluster
