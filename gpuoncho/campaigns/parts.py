@@ -51,6 +51,10 @@ class ArmTrends(NamedTuple):
     trends: NDArray[np.void]  # (draw, survey)
     draws: NDArray[np.void]
 
+    def under_threshold(self) -> NDArray[np.bool_]:
+        """Both sides are rounded alike, or 3 positive of 300 would count as under 1%."""
+        return self.trends["mf_prevalence"] < np.float32(self.threshold)
+
 
 def _trends(arm: ArmResults) -> NDArray[np.void]:
     surveys = joined(list(arm.blocks("surveys")))

@@ -74,7 +74,7 @@ def run_rows(outcomes: Iterable[Outcome]) -> Iterator[dict[str, Any]]:
                 "first_prevalence": _mean(prevalence[:, 0]),
                 "mean_prevalence": _mean(prevalence, None),
                 "final_prevalence": _mean(prevalence[:, -1]),
-                "final_under_threshold": (prevalence[:, -1] < arm.threshold).mean(),
+                "final_under_threshold": arm.under_threshold()[:, -1].mean(),
                 "judged_year": arm.years[arm.judged],
                 "years_short": arm.years_short,
                 "elimination": extinct,
@@ -114,7 +114,7 @@ class _Total:
         self.by_draw["counted"] += weight * ~np.isnan(prevalence)
         self.by_draw["infected"] += population * arm.trends["positive_share"].astype(float)
         self.by_year["extinct"] += weight * extinct
-        self.by_year["under_threshold"] += weight * (prevalence < arm.threshold).mean(axis=0)
+        self.by_year["under_threshold"] += weight * arm.under_threshold().mean(axis=0)
         self.by_year["doses"] += population * _mean(arm.trends["doses_each"])
         self.everywhere *= extinct
 
