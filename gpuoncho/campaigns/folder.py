@@ -103,8 +103,9 @@ def _identity(design: Design, first_scenario: dict[str, Any] | None = None) -> d
     units = {f"unit {unit.code!r}": unit._asdict() for unit in design.units}
     varied = {"sweep": design.sweep, "sample": design.sample, "units": design.history}
     orders = {"the order of the sweep": [*design.sweep], "the order of the units": [*units]}
-    # Under another preset, it matters which values the file gave and which it left out.
-    given = {"file": design.base, "set": design.settings} if "preset" in design.sweep else {}
+    # Under another preset, or a table that sets other keys, a later run shows values that the first one hides.
+    hides = "preset" in design.sweep or any(isinstance(each, dict) for own in design.sweep.values() for each in own)
+    given = {"file": design.base, "set": design.settings} if hides else {}
     return flattened(_as_json(varied | first.to_dict() | {"name": None} | units | orders | given))
 
 
