@@ -132,3 +132,5 @@ def test_an_export_has_the_pipelines_layout(cli, folder):
     assert "holds an export already" in cli("export", "run.h5", "--endgame", "who").stderr
     assert cli("export", "run.h5", "--endgame", "who", "--overwrite").exit_code == 0
     assert "holds other files" in cli("export", "run.h5", "--endgame", ".", "--overwrite").stderr
+    (folder / "who" / "scenario_2.toml").touch()
+    assert "holds other files" in cli("export", "run.h5", "--endgame", "who", "--overwrite").stderr

@@ -123,8 +123,9 @@ def export_endgame(
     path = Path(folder).expanduser().resolve()
     if str(folder) == "-" or path.is_file():
         raise InputError(f"{folder}: is not a folder, and the endgame layout needs one. Choose another name.")
-    inside = [each.name for each in path.iterdir()] if path.exists() else []
-    if foreign := [name for name in inside if name != METADATA and not name.startswith("scenario_")]:
+    inside = list(path.iterdir()) if path.exists() else []
+    ours = {path / METADATA, *filter(Path.is_dir, path.glob("scenario_[0-9]*"))} if path / METADATA in inside else set()
+    if foreign := [each.name for each in inside if each not in ours]:
         raise InputError(f"{folder}: holds other files, such as {foreign[0]}. Give the export a folder of its own.")
     if inside and not overwrite:
         raise InputError(f"{folder}: holds an export already. Choose another name, or replace it with --overwrite.")
