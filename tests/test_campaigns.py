@@ -14,6 +14,7 @@ from pandas.testing import assert_frame_equal
 import gpuoncho
 from gpuoncho.campaigns import baselines, tasks
 from gpuoncho.campaigns.folder import claimed
+from gpuoncho.campaigns.overview import overview_of
 from gpuoncho.campaigns.plan import load_plan
 from gpuoncho.formats.units import Rules, Unit, read_units
 
@@ -159,6 +160,14 @@ def test_a_changed_plan_is_refused_with_the_reason(cli, folder, name, old, new, 
     assert (folder / "out" / "runs.csv").read_text() == (folder / "new" / "runs.csv").read_text()
 
 
+def test_a_change_that_the_first_run_hides_is_refused(folder):
+    plan = {"scenario": "base.toml", "sweep": {"treatment.0": [{"coverage": 0.3}, {"rounds": 1}]}}
+    campaign(plan)
+    (folder / "base.toml").write_text(SMALL_TOML.replace("coverage = 0.5", "coverage = 0.6"))
+    with pytest.raises(gpuoncho.InputError, match="holds another campaign"):
+        campaign(plan)
+
+
 @pytest.mark.usefixtures("no_simulation")
 def test_a_folder_in_use_is_refused():
     with (
@@ -223,6 +232,8 @@ def test_the_parameter_that_matters_is_ranked_first(folder):
     assert ranks.loc["elimination"].correlation.isna().all()
     gpuoncho.report("out", "out.html")
     assert "Which parameters matter" in (folder / "out.html").read_text(encoding="utf-8")
+    means = done.to_pandas().groupby(["run.seed", "year"]).mf_prevalence.mean().unstack()
+    np.testing.assert_allclose([each.columns["mf_prevalence"] for each in overview_of(done).series], means, rtol=1e-5)
 
 
 def read(folder, text, **rules):
@@ -315,6 +326,14 @@ def test_summaries_are_weighted_by_population(country):
         for table in ("units", "country")
     ]
     assert_frame_equal(*totals)
+
+
+def test_a_village_exactly_at_the_threshold_is_not_under_it():
+    done = campaign({"scenario": "base.toml"})
+    at = next(each for each in done.to_pandas().mf_prevalence if float(np.float32(each)) < each)
+    done = campaign({"scenario": "base.toml", "set": {"elimination.prevalence_below": at}}, "at")
+    expected = done.to_pandas().mf_prevalence.lt(at).groupby(done.to_pandas().year).mean()
+    assert done.to_pandas("units").under_threshold.tolist() == pytest.approx(expected.tolist())
 
 
 def test_a_units_name_stays_text(country, folder):

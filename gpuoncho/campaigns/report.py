@@ -2,19 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuoncho.campaigns import overview
 from gpuoncho.campaigns.campaign import Campaign, finished_runs, folder_of, summary_rows, table_blocks
 from gpuoncho.campaigns.design import Design, describe
+from gpuoncho.campaigns.overview import Overview, Series, label_of, overview_of, threshold_of, titles
 from gpuoncho.results import plots
 from gpuoncho.results.files import FileName
 from gpuoncho.results.report import assumptions, charts
 from gpuoncho.results.report.markup import bullets, chart_section, folded, tag, wide_table, write_page
-from gpuoncho.results.wording import percent, year
+from gpuoncho.results.wording import fine_percent, percent, year
 from gpuoncho.scenario.arms import futures
 from gpuoncho.scenario.problems import show
 
@@ -31,60 +31,104 @@ OUTCOME_WORDS = {
 Row = dict[str, Any]
 
 
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
 def _many(count: float) -> str:
-    return f"{count / 1e6:,.1f} million" if count >= 1e6 else f"{float(f'{count:.3g}'):,.0f}"
+    rounded = float(f"{count:.3g}")
+    return f"{rounded / 1e6:,g} million" if rounded >= 1e6 else f"{rounded:,.0f}"
 
 
 def _size(design: Design) -> str:
     parts = [f"{len(design.units):,} units"] if design.units else []
     parts += [f"{len(values):,} values of {key}" for key, values in design.sweep.items()]
     parts += [f"a sample of {design.sample_size:,} over {len(design.sample)} parameters"] if design.sample else []
-    return f"{design.runs:,} run{'s' * (design.runs > 1)}" + (f": {' × '.join(parts)}." if parts else ".")
+    runs = f"{design.runs:,} run{'s' * (design.runs > 1)}"
+    draws = design.scenario(design.values_at(0)).run.replicates
+    if "run.replicates" not in (*design.sweep, *design.sample):
+        runs += f" of {draws:,} {'draw' if design.units else 'replicate'}{'s' * (draws > 1)}"
+    return runs + (f": {' × '.join(parts)}." if parts else ".")
 
 
-def _answer(campaign: Campaign, series: list[overview.Series], more: bool, rows: list[Row]) -> Iterator[str]:
+class _Tally:
+    """Sums over every run and arm, and the first rows in full."""
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        self.rows: list[Row] = []
+        self.count = self.near_target = 0
+        self.lowest, self.highest, self.years_short, self.outside = 1.0, 0.0, 0.0, 0.0
+        for row in rows:
+            self.count += 1
+            if self.count <= MOST_ROWS:
+                self.rows.append(row)
+            self.lowest, self.highest = min(self.lowest, row["elimination"]), max(self.highest, row["elimination"])
+            self.years_short = max(self.years_short, row["years_short"])
+            if "target_prevalence" in row:
+                self.near_target += abs(row["first_prevalence"] - row["target_prevalence"]) <= NEAR_TARGET
+                self.outside += row["share_with_outside_flies"]
+
+
+def _futures(campaign: Campaign, series: list[Series]) -> Iterator[str]:
+    threshold = threshold_of(campaign)
+    starts = [
+        f"Of {_many(trend['population'][0])} people, {_many(trend['people_infected'][0])} have microfilariae (mf) "
+        f"in their skin in {year(trend['year'][0])}."
+        for _, trend in series
+    ]
+    if shared := len(set(starts)) == 1:
+        yield tag("p", starts[0], "verdict")
+    for start, (label, trend) in zip(starts, series, strict=True):
+        said = f"{start} " * (not shared) + (
+            f"In {year(trend['year'][-1])}, {_many(trend['people_infected'][-1])} have mf, after "
+            f"{_many(trend['doses'][-1])} doses since {year(trend['year'][0])}. A person's village then has a "
+            f"chance of {percent(trend['under_threshold'][-1])} of being under {threshold}, and of "
+            f"{percent(trend['extinct'][-1])} of having no worm left."
+        )
+        yield f"<p>{tag('strong', label + '.') if len(series) > 1 else ''} {tag('span', said)}</p>"
+
+
+def _answer(campaign: Campaign, overview: Overview, tally: _Tally) -> Iterator[str]:
     design = folder_of(campaign).design
     if not campaign.complete:
         yield tag("p", "This campaign is unfinished, or some runs failed. Every figure leaves those out.", "verdict")
-    yield tag("p", _size(design))
-    if design.units and not more:
-        for label, trend in series:
-            first, last = (f"{_many(trend['people_infected'][n])} in {year(trend['year'][n])}" for n in (0, -1))
-            said = (
-                f"Of {_many(trend['population'][0])} people, those with mf go from {first} to {last}. By then "
-                f"{percent(trend['under_threshold'][-1])} can expect to live where prevalence is under the threshold, "
-                f"and {percent(trend['extinct'][-1])} where no worm is left. It takes "
-                f"{_many(trend['doses'][-1])} doses."
-            )
-            yield f"<p>{tag('strong', label + '.') if len(series) > 1 else ''} {tag('span', said)}</p>"
+    if design.units and not overview.more:
+        yield from _futures(campaign, overview.series)
     else:
-        ends = dict.fromkeys(percent(end(row["elimination"] for row in rows)) for end in (min, max))
-        among = "the runs" if len(rows) <= MOST_ROWS else "the runs listed"
-        yield tag("p", f"Across {among}, the chance of elimination is {' to '.join(ends)}.", "verdict")
-    if short := math.floor(max(row["years_short"] for row in rows)):
-        yield tag(
-            "p",
-            f"Elimination is judged up to {short} years sooner than elimination.years_after asks, so the "
-            "final chance may be higher.",
-            "note",
+        ends = " to ".join(dict.fromkeys(map(percent, (tally.lowest, tally.highest))))
+        yield tag("p", f"Across the runs, the chance that a village has no worm left is {ends}.", "verdict")
+    yield tag("p", _size(design))
+    notes = []
+    if design.units:
+        notes.append(
+            "Each unit is simulated as one village, and its population never grows. A real unit has many villages, "
+            "and its worst clears last, so these are not the chances that a whole unit can stop treating."
         )
-    yield tag("p", "These are simulations, not measurements. They rest on the assumptions at the end.", "note")
+    if tally.outside:
+        notes.append(
+            f"{percent(tally.outside / tally.count)} of draws are too lightly infected to stay so alone, and get "
+            "larvae from outside. They cannot lose every worm unless vector control or transmission.external_until "
+            "ends that."
+        )
+    if short := math.floor(tally.years_short):
+        notes.append(
+            f"The last survey is up to {short} years too soon to judge elimination (elimination.years_after), so the "
+            "final chance of no worm may be higher. A village under the threshold may yet rebound."
+        )
+    notes.append("These are simulations, not measurements. They rest on the assumptions at the end.")
+    yield from (tag("p", note, "note") for note in notes)
 
 
-def _trends(design: Design, series: list[overview.Series], more: bool) -> str:
-    columns = [each.columns for each in series]
-    drawn = {title: charts.lines(columns, measure, share=True) for measure, title in overview.MEASURES.items()}
-    counts = {"people_infected": "People with mf", "doses": "Doses so far"} if design.units else {}
-    drawn |= {title: charts.lines(columns, measure, share=False) for measure, title in counts.items()}
-    note = (
-        "Means, weighted by population. Bands hold the middle 90% of draws. They take each unit's errors to be its "
-        "own, so they are narrower than the real doubt."
-        if design.units
-        else "Lines are means. Bands hold the middle 90% of villages."
-    )
-    return chart_section(
-        "Trends", note + f" These are the first {len(series)}." * more, drawn, [each.label for each in series]
-    )
+def _trends(campaign: Campaign, overview: Overview) -> str:
+    columns = [each.columns for each in overview.series]
+    drawn = {
+        title: charts.lines(columns, measure, share=True, full=measure != "mf_prevalence")
+        for measure, title in titles(campaign).items()
+    }
+    if folder_of(campaign).design.units:
+        counts = {"people_infected": "People with mf", "doses": "Doses so far"}
+        drawn |= {title: charts.lines(columns, measure, share=False) for measure, title in counts.items()}
+    return chart_section("Trends", overview.note, drawn, [each.label for each in overview.series])
 
 
 def _ranking(campaign: Campaign) -> Iterator[str]:
@@ -92,7 +136,7 @@ def _ranking(campaign: Campaign) -> Iterator[str]:
     yield tag(
         "p",
         "Partial rank correlations, the strongest first, with 95% intervals. A grey bar may be chance. They "
-        "miss an effect that turns back on itself.",
+        "hold only for the ranges sampled, and miss an effect that turns back on itself.",
         "note",
     )
     yield '<div class="grid">'
@@ -120,42 +164,44 @@ def _bar(row: Row) -> str:
 
 
 def _regions(campaign: Campaign) -> Iterator[str]:
-    rows = [
-        (
-            block["region"][0] or "(none)",
-            overview.label_of(campaign, block),
-            f"{block['units'][0]:,}",
-            _many(block["population"][0]),
-            f"{block['mf_prevalence'][0]:.0%}",
-            f"{block['mf_prevalence'][-1]:.1%}",
-            _many(block["people_infected"][-1]),
-            percent(block["under_threshold"][-1]),
-            percent(block["extinct"][-1]),
-            _many(block["doses"][-1]),
+    by_future: dict[str, list[tuple[str, ...]]] = {}
+    blocks = table_blocks(campaign, "regions")
+    for block in itertools.islice(blocks, MOST_ROWS):
+        by_future.setdefault(label_of(campaign, block), []).append(
+            (
+                block["region"][0] or "(none)",
+                fine_percent(block["mf_prevalence"][0]),
+                fine_percent(block["mf_prevalence"][-1]),
+                percent(block["under_threshold"][-1]),
+                percent(block["extinct"][-1]),
+                _many(block["people_infected"][-1]),
+                _many(block["doses"][-1]),
+                _many(block["population"][0]),
+                f"{block['units'][0]:,}",
+            )
         )
-        for block in itertools.islice(table_blocks(campaign, "regions"), MOST_ROWS)
-    ]
     header = (
         "Region",
-        "Future",
-        "Units",
-        "People",
         "Prevalence at first",
         "At the end",
-        "People with mf",
-        "Under threshold",
+        f"Under {threshold_of(campaign)}",
         "No worm left",
+        "People with mf",
         "Doses",
+        "People",
+        "Units",
     )
-    yield tag("h2", "Regions")
-    yield tag("p", "All but the first prevalence are at the last survey. Chances are weighted by population.", "note")
-    yield wide_table(header, rows, 2)
+    note = "All but the first prevalence are at the last survey. Chances are of one village, weighted by population."
+    if next(blocks, None):
+        note += f" These are the first {MOST_ROWS:,} rows. regions.csv, in the campaign's folder, has them all."
+    yield tag("h2", "Regions") + tag("p", note, "note")
+    for number, (label, rows) in enumerate(by_future.items()):
+        table = wide_table(header, rows, 1)
+        yield folded(label, table, shown=number == 0) if len(by_future) > 1 else table
 
 
-def _baselines(rows: list[Row]) -> str:
-    pairs = np.array(list({(row["run"], row["target_prevalence"], row["first_prevalence"]) for row in rows}))
-    targets, reached = pairs[np.lexsort(pairs.T)].T[1:]
-    outside = np.average([row["share_with_outside_flies"] for row in rows])
+def _baselines(tally: _Tally) -> str:
+    targets, reached = np.unique([(row["target_prevalence"], row["first_prevalence"]) for row in tally.rows], axis=0).T
 
     def draw(axes: "Axes") -> None:
         axes.fill_between([0, 1], np.array([0, 1]) - NEAR_TARGET, np.array([0, 1]) + NEAR_TARGET, color="#e3e8ee")
@@ -163,12 +209,9 @@ def _baselines(rows: list[Row]) -> str:
         axes.set(xlim=(0, 1), ylim=(0, 1))
 
     note = (
-        f"{percent(float(np.mean(np.abs(reached - targets) <= NEAR_TARGET)))} of the runs listed are within "
-        f"{100 * NEAR_TARGET:g} points of their unit's baseline. {percent(float(outside))} of draws are too "
-        "lightly infected to "
-        "stay so alone, and get larvae from outside. Unless transmission.external_until ends that, they "
-        "cannot eliminate."
-    )
+        f"{percent(tally.near_target / tally.count)} of runs start within {100 * NEAR_TARGET:g} points of their "
+        "unit's baseline, which is the grey band."
+    ) + " The chart has only the runs listed above." * (tally.count > MOST_ROWS)
     return chart_section(
         "Baselines",
         note,
@@ -177,7 +220,8 @@ def _baselines(rows: list[Row]) -> str:
     )
 
 
-def _runs(design: Design, rows: list[Row]) -> Iterator[str]:
+def _runs(campaign: Campaign, tally: _Tally) -> Iterator[str]:
+    design, rows = folder_of(campaign).design, tally.rows
     names = {"unit": "Unit", "unit_name": "Name", "region": "Region", "arm": "Arm", "village": "Village"}
     labels = [name for name in (*design.sweep, *design.sample, *names) if any(row.get(name, "") != "" for row in rows)]
     header = (
@@ -185,8 +229,8 @@ def _runs(design: Design, rows: list[Row]) -> Iterator[str]:
         *(names.get(name, name.replace(".", ".\u200b")) for name in labels),
         "Prevalence at first",
         "At the end",
-        "Under threshold",
-        "Eliminated (95% interval)",
+        f"Under {threshold_of(campaign)}",
+        "No worm left (95% interval)",
         "By",
         "Doses",
     )
@@ -194,22 +238,22 @@ def _runs(design: Design, rows: list[Row]) -> Iterator[str]:
         (
             str(row["run"]),
             *(str(row.get(name, "")) for name in labels),
-            f"{row['first_prevalence']:.0%}",
-            f"{row['final_prevalence']:.1%}",
+            fine_percent(row["first_prevalence"]),
+            fine_percent(row["final_prevalence"]),
             percent(row["final_under_threshold"]),
             "{} ({} to {})".format(*(percent(row[f"elimination{end}"]) for end in ("", "_lower", "_upper"))),
             year(row["judged_year"]),
             _many(row["doses"]),
         )
-        for row in rows[:MOST_ROWS]
+        for row in rows
     )
     table = wide_table(header, cells, 1 + len(labels))
     yield tag("h2", "Units" if design.units else "Runs")
-    if len(rows) > MOST_ROWS:
+    if tally.count > MOST_ROWS:
         yield tag(
             "p", f"These are the first {MOST_ROWS:,} rows. runs.csv, in the campaign's folder, has them all.", "note"
         )
-    yield table if len(rows) <= 40 else folded(f"Show {min(len(rows), MOST_ROWS):,} rows", table)
+    yield table if len(rows) <= 40 else folded(f"Show {len(rows):,} rows", table)
 
 
 def _assumptions(campaign: Campaign) -> Iterator[str]:
@@ -218,7 +262,10 @@ def _assumptions(campaign: Campaign) -> Iterator[str]:
     scenario = design.scenario(run.values)
     yield tag("h2", "Assumptions")
     said = [f"{key} is each of {show(values)}." for key, values in design.sweep.items()]
-    said += [f"{key} is sampled from {min(values):g} to {max(values):g}." for key, values in design.sample.items()]
+    said += [
+        f"{key} is sampled from {_short(min(values))} to {_short(max(values))}."
+        for key, values in design.sample.items()
+    ]
     if design.units:
         said.append(
             f"Each unit is {scenario.run.replicates:,} draws of one village of {scenario.population.people:,} "
@@ -230,34 +277,46 @@ def _assumptions(campaign: Campaign) -> Iterator[str]:
             f"Reported rounds of {design.history['drug']} count as a share of everyone, and reach at most all "
             "who are eligible."
         )
+        said.append(
+            f"Prevalence and people with mf count those aged {scenario.survey.min_age_years:g} and over whose skin "
+            "snips are positive. More than that are infected."
+        )
         said.append("Units exchange no flies and no people.")
     said += design.notes
-    noted = (note for _, each in finished_runs(campaign) for note in each.notes)
-    yield bullets([*said, *(f"Note: {note}" for note in itertools.islice(noted, MOST_NOTES))])
+    noted = (f"In run {each.number}, {note}" for _, each in finished_runs(campaign) for note in each.notes)
+    yield bullets([*said, *itertools.islice(noted, MOST_NOTES)])
     if run.values:
-        yield tag("h3", f"With {describe(run.values)}")
+        yield tag("h3", f"The first run, with {describe(run.values)}")
     for future in futures(scenario):
         yield bullets(
             f"{future.name}: {line}" if scenario.arm or scenario.village else line
             for line in assumptions.programmes(future)
         )
-    yield bullets(assumptions.in_any_village(scenario, results) if design.units else assumptions.village(results))
-    yield folded("Every value of the first run, as a scenario file", tag("pre", results.scenario.to_toml()))
+    doubts = "chance and each unit's baseline" if design.units else "chance"
+    doubts += ", and over the sample its ranges" * bool(design.sample)
+    intervals = f"Intervals show {doubts}. They leave out all other doubt about the biology and the coverage reached."
+    yield bullets(
+        assumptions.in_any_village(scenario, results, intervals)
+        if design.units
+        else assumptions.village(results, intervals if design.sample else assumptions.CHANCE_ALONE)
+    )
+    rate = tag("p", "Its biting rate of 0 stands for each draw's own, which the draws table has.", "note")
+    values = rate * bool(design.units) + tag("pre", results.scenario.to_toml())
+    yield folded("Every value of the first run, as a scenario file", values)
 
 
 def _body(campaign: Campaign) -> Iterator[str]:
     design = folder_of(campaign).design
-    series, more = overview.first_series(campaign)
-    rows = list(itertools.islice(summary_rows(campaign, "runs"), MOST_ROWS + 1))
-    yield f'<section class="answer">{"".join(_answer(campaign, series, more, rows))}</section>'
+    overview, tally = overview_of(campaign), _Tally(summary_rows(campaign, "runs"))
+    yield f'<section class="answer">{"".join(_answer(campaign, overview, tally))}</section>'
     if design.sample:
         yield from _ranking(campaign)
-    yield _trends(design, series, more)
+    yield _trends(campaign, overview)
     if any(unit.region for unit in design.units):
         yield from _regions(campaign)
-    yield from _runs(design, rows)
+    yield from _runs(campaign, tally)
     if design.units:
-        yield _baselines(rows)
+        yield _baselines(tally)
     yield from _assumptions(campaign)
 
 

@@ -20,6 +20,11 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if whole else f"{min(max(share, 0.001), 0.999):.1%}"
 
 
+def fine_percent(share: float) -> str:
+    """To a tenth of a point. Only none at all is shown as zero."""
+    return "unknown" if math.isnan(share) else "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
 def year(value: float) -> str:
     return str(math.floor(value))
 
@@ -45,7 +50,7 @@ def figures(row: Row, scenario: Scenario, compared: bool) -> dict[str, str]:
     found[f"Median under {100 * scenario.elimination.prevalence_below:g}% from"] = (
         "not reached" if math.isnan(under) else year(under)
     )
-    found[f"Prevalence in {end}"] = f"{row['final_prevalence']:.1%}"
+    found[f"Prevalence in {end}"] = fine_percent(row["final_prevalence"])
     if compared:
         found["Change in prevalence"] = _change(row, "final_prevalence", 100, 1, " points")
     for name, label in (("doses", "Doses"), ("dalys", "DALYs")):
@@ -67,7 +72,7 @@ def figures(row: Row, scenario: Scenario, compared: bool) -> dict[str, str]:
 
 def sentences(row: Row, scenario: Scenario) -> list[str]:
     said = [
-        f"No worm is left by {year(row['judged_year'])} in {percent(row['elimination'])} of simulated villages "
+        f"By {year(row['judged_year'])}, {percent(row['elimination'])} of simulated villages have no worm left "
         f"(95% interval {_between(row, 'elimination')})."
     ]
     if scenario.stopping and not row["stopped"]:

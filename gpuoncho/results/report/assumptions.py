@@ -14,6 +14,9 @@ from gpuoncho.scenario.programmes import Spell, Treatment
 from gpuoncho.scenario.schema import Scenario
 
 TEST_WORDS = {"skin_snip": "skin snips", "ov16": "Ov16", "palpation": "nodule palpation", "flies": "infective flies"}
+CHANCE_ALONE = (
+    "Intervals show chance alone. They leave out doubt about the biology, the biting rate and the coverage reached."
+)
 
 
 def _span(scenario: Scenario, spell: Spell) -> str:
@@ -34,7 +37,7 @@ def _treatment(scenario: Scenario, number: int, programme: Treatment) -> str:
     return (
         f"{len(held)} round{'s' * (len(held) > 1)} of {programme.drug}, every {programme.every_months} months from "
         f"{show_month(held[0].month)} to {show_month(held[-1].month)}, aiming at {' to '.join(shares)} "
-        f"of {among} ({ages})."
+        f"of {among}. They are open to {ages}."
         + (f" Missed: {', '.join(map(str, programme.missed))}." if programme.missed else "")
         + (f" Only those positive by {TEST_WORDS[programme.test]} are treated." if programme.test else "")
     )
@@ -70,7 +73,7 @@ def _biology(arm: ArmResults, with_rate: bool) -> str:
     )
 
 
-def village(results: Results) -> Iterator[str]:
+def village(results: Results, intervals: str = CHANCE_ALONE) -> Iterator[str]:
     scenario = results.scenario
     flies = scenario.transmission
     what = (
@@ -98,10 +101,10 @@ def village(results: Results) -> Iterator[str]:
         if flies.external_atp
         else "No fly or person brings infection in from outside, unless a reinvasion is listed."
     )
-    yield from in_any_village(scenario, results)
+    yield from in_any_village(scenario, results, intervals)
 
 
-def in_any_village(scenario: Scenario, results: Results) -> Iterator[str]:
+def in_any_village(scenario: Scenario, results: Results, intervals: str) -> Iterator[str]:
     participation = scenario.participation
     yield (
         f"{participation.never_treated:.0%} of people never take part, and attendance at any two rounds has a "
@@ -109,8 +112,6 @@ def in_any_village(scenario: Scenario, results: Results) -> Iterator[str]:
     )
     if any(future.preset != "epioncho" for future in futures(scenario)):
         yield "Many of onchosim's values, ivermectin's among them, are recalled from the literature and unchecked."
-    yield (
-        "Intervals show chance alone. They leave out doubt about the biology, the biting rate and the coverage reached."
-    )
+    yield intervals
     yield from (f"Note: {caution}" for caution in cautions(scenario))
     yield f"Made with gpuoncho {results.versions['gpuoncho']}, engine version {results.engine_version}."

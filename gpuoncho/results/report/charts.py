@@ -31,7 +31,7 @@ def svg(draw: Callable[["Axes"], None], share: bool, label: str, share_across: b
     axes.set(xlabel=label, ylim=(0, min(max(axes.get_ylim()[1], 0.01), 1) if share else max(axes.get_ylim()[1], 0.01)))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(useOffset=False)
-    axes.yaxis.set_major_formatter(PercentFormatter(1) if share else _count)
+    axes.yaxis.set_major_formatter((lambda value, _: f"{100 * value:g}%") if share else _count)
     if share_across:
         axes.set_xticks(np.linspace(0, 1, 6))
         axes.xaxis.set_major_formatter(PercentFormatter(1))

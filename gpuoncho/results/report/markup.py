@@ -44,8 +44,8 @@ def wide_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int
     return f'<div class="wide"><table><thead>{line(header)}</thead>{"".join(map(line, rows))}</table></div>'
 
 
-def folded(summary: str, content: str) -> str:
-    return f"<details>{tag('summary', summary)}{content}</details>"
+def folded(summary: str, content: str, shown: bool = False) -> str:
+    return f"<details{' open' * shown}>{tag('summary', summary)}{content}</details>"
 
 
 def write_page(path: FileName, overwrite: bool, title: str, body: Iterable[str]) -> None:
