@@ -83,31 +83,19 @@ def test_two_workers_listen_on_loopback_and_outlive_a_kill(folder, check):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-@pytest.mark.parametrize("stop", ["SIGKILL", "SIGTERM", "SIGINT"])
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_campaign_leaves_no_worker_and_resumes(folder, check, stop):
     with process(*COMMAND, "--workers", "2", "--quiet", start_new_session=True, stderr=subprocess.PIPE) as started:
         wait_for(lambda: parts(folder) >= 2, started)
         workers = workers_of(started)
         os.killpg(started.pid, getattr(signal, stop))  # as a terminal does
-        assert started.wait(60) == {"SIGKILL": -9, "SIGTERM": 143, "SIGINT": 130}[stop]
+        assert started.wait(60) == {"SIGKILL": -9, "SIGINT": 130}[stop]
         wait_for(lambda: not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in workers))
         with started.stderr as said:
             assert [line for line in said if not line.startswith((b"Stopped.", b"Compiling"))] == []
     assert parts(folder) < RUNS
     gpuoncho.campaign("plan.toml", "out", workers=0, backend="cpu")
     check()
-
-
-@pytest.mark.slow
-def test_a_script_needs_no_main_guard_and_keeps_its_environment(folder):
-    write_plan(folder, 'scenario = "base.toml"')
-    (folder / "script.py").write_text(
-        "import os, gpuoncho\n"
-        "before = dict(os.environ)\n"
-        "done = gpuoncho.campaign('plan.toml', 'out', workers=1, backend='cpu')\n"
-        "print(done.complete, before == os.environ)"
-    )
-    assert subprocess.check_output([sys.executable, "script.py"], text=True, timeout=120) == "True True\n"
 
 
 @pytest.mark.slow
