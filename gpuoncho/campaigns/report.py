@@ -270,8 +270,8 @@ def _assumptions(campaign: Campaign) -> Iterator[str]:
         said.append(
             f"Each unit is {scenario.run.replicates:,} draws of one village of {scenario.population.people:,} "
             "people, with the "
-            f"{scenario.preset} preset, scaled up to its population. Each draw has its own baseline from "
-            "within the unit's limits."
+            f"{scenario.preset} preset, scaled up to its population. Each draw has its own baseline, spread "
+            "as widely as the unit's 95% limits."
         )
         said.append(
             f"Reported rounds of {design.history['drug']} count as a share of everyone, and reach at most all "
