@@ -1,11 +1,13 @@
 """A run from end to end: checks, calibration, arms, checkpoints and the results."""
 
+import sys
 import warnings
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from gpuoncho.engine import checkpoints, collecting, runner
 from gpuoncho.engine.backends import Backend, log
+from gpuoncho.engine.saving import saving
 from gpuoncho.engine.village import Model, Village
 from gpuoncho.errors import InputError, InputWarning
 from gpuoncho.fitting.calibration import Settled, calibrate, settle_rates
@@ -33,6 +35,7 @@ class Files:
 
 def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> Settled:
     """Refuses what cannot fit, compiles, and settles the biting rates."""
+    runner.check_schedules_fit(scenario)
     every = futures(scenario)
     for family in families(scenario):
         some = [every[number] for number in family[: village_count(scenario)]]
@@ -96,18 +99,30 @@ def run_scenario(scenario: Scenario, backend: Backend, names: Files, batch_size:
             backend.name, backend.hardware, ENGINE_VERSION, versions(backend.name), calibration, by_preset
         )
 
+        draft = save = None
         if output is None:
             arrays = collecting.arrays_in_memory(scenario)
         else:
-            arrays = stack.enter_context(hdf5.creating(output, names.overwrite, scenario, provenance))
-        save = None
+            header = hdf5.header_of(hdf5.RESULTS, scenario, provenance)
+            draft = stack.enter_context(hdf5.new_file(output, names.overwrite, header, resumable=True))
+            arrays = hdf5.arrays_in(draft.file, scenario)
         if names.checkpoint is not None and saved_at is not None:
-            saving = checkpoints.saving(names.checkpoint, names.overwrite, scenario, provenance, saved_at)
-            save = collecting.Save(saved_at, stack.enter_context(saving))
-        courses = [collecting.Course(scenario, family, resumed, save) for family in families(scenario)]
+            resumable = draft is not None and not files.is_stream(names.checkpoint)
+            save = stack.enter_context(
+                saving(names.checkpoint, names.overwrite, scenario, provenance, saved_at, resumable)
+            )
+
+        done = min(draft.done if draft else 0, save.draft.done if save else sys.maxsize)
+        each = scenario.run.replicates * village_count(scenario)
+        courses = [
+            collecting.Course(scenario, family, resumed, save, max(done - number * each, 0))
+            for number, family in enumerate(families(scenario))
+        ]
         with progress_bar("Simulating", sum(course.person_months() for course in courses), progress) as report:
-            for course in courses:
-                course.collect(backend, arrays, report, batch_size)
+            for number, course in enumerate(courses):
+                for stored in stack.enter_context(closing(course.collect(backend, arrays, report, batch_size))):
+                    if draft:
+                        draft.done = max(draft.done, number * each + stored)
 
     results = Results(scenario, provenance, arrays) if output is None else Results(*hdf5.load(output))
     if names.output is not None and output is None:

@@ -122,7 +122,7 @@ def test_a_failed_run_is_status_1_with_no_traceback_and_harms_nothing(cli, folde
 
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
-def test_an_interrupted_run_leaves_only_what_was_there(name, folder):
+def test_an_interrupted_run_leaves_what_was_there_and_no_draft(name, folder):
     (folder / "village.h5").write_text("earlier results")
     arguments = [
         "run",
@@ -150,7 +150,8 @@ def test_an_interrupted_run_leaves_only_what_was_there(name, folder):
             process.kill()
     assert process.returncode == 128 + getattr(signal, name)
     assert "Traceback" not in message
-    assert (files_in(folder), (folder / "village.h5").read_text()) == (["village.h5"], "earlier results")
+    assert files_in(folder) == ["village.h5"] + ["village.h5.unfinished"] * ("The same command" in message)
+    assert (folder / "village.h5").read_text() == "earlier results"
 
 
 @posix_only

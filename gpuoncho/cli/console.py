@@ -15,6 +15,7 @@ from typer import Exit
 from gpuoncho.errors import InputError, InputWarning, RunError
 
 BAD_INPUT, FAILED = 2, 1
+RESEND_SECONDS = 0.05
 
 
 # A scheduler's stop and a dropped connection. Windows has no SIGHUP.
@@ -22,7 +23,7 @@ STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasat
 
 
 class Terminated(KeyboardInterrupt):
-    """Holds the signal's number, and unwinds as Ctrl-C does so that drafts are removed."""
+    """Holds the signal's number, and unwinds as Ctrl-C does so that drafts are removed or set aside."""
 
 
 def say(message: str) -> None:
@@ -49,6 +50,30 @@ def _terminate(number: int, frame: Any) -> NoReturn:
     raise Terminated(number)
 
 
+def _signal_of(interrupt: KeyboardInterrupt) -> int:
+    return interrupt.args[0] if isinstance(interrupt, Terminated) else signal.SIGINT
+
+
+@contextmanager
+def _no_stop_lost() -> Iterator[None]:
+    """Python drops an exception that lands in a finaliser, and h5py and numba run many. So the signal is sent again."""
+    usual = sys.unraisablehook
+
+    def hook(dropped: Any) -> None:
+        if isinstance(dropped.exc_value, KeyboardInterrupt):
+            again = threading.Timer(RESEND_SECONDS, signal.raise_signal, [_signal_of(dropped.exc_value)])
+            again.daemon = True
+            again.start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+
+
 @contextmanager
 def _routed(quiet: bool) -> Iterator[None]:
     log, handler = logging.getLogger("gpuoncho"), logging.StreamHandler(sys.stderr)
@@ -60,7 +85,7 @@ def _routed(quiet: bool) -> Iterator[None]:
     for number in caught:
         signal.signal(number, _terminate)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _no_stop_lost():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
             yield
@@ -85,8 +110,8 @@ def reporting(debug: bool, quiet: bool = False, if_stopped: str = "No unfinished
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise Exit(FAILED) from None
     except KeyboardInterrupt as interrupt:
-        say(f"Stopped. {if_stopped}")
-        raise Exit(128 + (interrupt.args[0] if isinstance(interrupt, Terminated) else signal.SIGINT)) from None
+        say(" ".join(["Stopped.", *getattr(interrupt, "__notes__", [if_stopped])]))
+        raise Exit(128 + _signal_of(interrupt)) from None
     except Exception as error:
         if debug:
             raise

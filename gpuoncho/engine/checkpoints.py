@@ -1,11 +1,9 @@
-"""The checkpoint file, and the test of whether a scenario can go on from one."""
+"""Reads a checkpoint, and tests whether a scenario can go on from it."""
 
 import itertools
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -15,10 +13,10 @@ from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.errors import InputError
 from gpuoncho.results import hdf5
 from gpuoncho.results.files import FileName
-from gpuoncho.results.provenance import Calibration, Provenance
+from gpuoncho.results.provenance import Calibration
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import DIAGNOSTICS, futures, tests_needed, village_count
-from gpuoncho.scenario.dates import month_of, show_month
+from gpuoncho.scenario.dates import age_in_months, month_of, months_in, show_month
 from gpuoncho.scenario.layers import flattened
 from gpuoncho.scenario.loading import changed
 from gpuoncho.scenario.movement import fly_shares
@@ -26,8 +24,9 @@ from gpuoncho.scenario.problems import show
 from gpuoncho.scenario.programmes import KINDS
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho_kernels import ENGINE_VERSION
+from gpuoncho_kernels.parameters import NO_ROUND
+from gpuoncho_kernels.state import LONG_AGO
 
-BUFFER_BYTES, CHUNK_ITEMS = 2**25, 2**13
 # These say what happens when, and are compared by what they made happen before the checkpoint.
 DATED = (
     *KINDS,
@@ -42,41 +41,6 @@ DATED = (
 )
 # And these never touch a village.
 HARMLESS = ("name", "preset", "forecast", "elimination", "run.replicates", "blindness.disability_weight")
-
-
-@contextmanager
-def saving(
-    name: FileName, overwrite: bool, scenario: Scenario, provenance: Provenance, month: int
-) -> Iterator[Callable[[Sequence[Snapshot]], None]]:
-    """Yields the function that takes the replicates' snapshots, in order."""
-    with hdf5.new_file(name, overwrite, hdf5.CHECKPOINT, scenario, provenance) as file:
-        file.attrs["month"] = month
-        waiting: list[Snapshot] = []
-
-        def add(snapshots: Sequence[Snapshot]) -> None:
-            waiting.extend(snapshots)
-            if len(waiting) * sum(array.nbytes for array in waiting[0].values()) > BUFFER_BYTES:
-                _flush(file, waiting)
-
-        yield add
-        _flush(file, waiting)
-
-
-def _flush(file: h5py.File, waiting: list[Snapshot]) -> None:
-    for name in waiting[0] if waiting else ():
-        _append(file, f"state/{name}", np.concatenate([snapshot[name] for snapshot in waiting]))
-        _append(file, f"lengths/{name}", np.array([len(snapshot[name]) for snapshot in waiting]))
-    waiting.clear()
-
-
-def _append(file: h5py.File, name: str, values: Any) -> None:
-    if name not in file:
-        options = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
-        file.create_dataset(name, (0,), values.dtype, maxshape=(None,), chunks=(CHUNK_ITEMS,), **options)
-    dataset = file[name]
-    if len(values):
-        dataset.resize((len(dataset) + len(values),))
-        dataset[-len(values) :] = values
 
 
 class Checkpoint:
@@ -107,7 +71,7 @@ class Checkpoint:
                 parts = np.split(self._file["state"][key][cuts[0] : cuts[-1]], cuts[1:-1] - cuts[0])
                 for snapshot, part in zip(found, parts, strict=True):
                     snapshot[key] = part
-            _check_sound(found, self._villages)
+            _check_sound(found, self._villages, self.month)
         except (OSError, KeyError, ValueError, zlib.error) as error:
             raise hdf5.damaged(self.name, error) from None
         return found
@@ -137,13 +101,24 @@ class Checkpoint:
         return scenario
 
 
-def _check_sound(snapshots: Sequence[Snapshot], villages: Sequence[Scenario]) -> None:
-    """Kernels do not test their indices, so none may point outside its pool."""
+def _check_sound(snapshots: Sequence[Snapshot], villages: Sequence[Scenario], saved: int) -> None:
+    """Kernels do not test their indices, so none may point outside its pool or its table."""
+    month = saved - timeline.start_month(villages[0]) + months_in(villages[0].run.burn_in_years)
+    oldest = age_in_months(villages[0].population.survival_ages_years[-1])
     sizes = [(village.population.people, len(timeline.rounds(village))) for village in villages]
     for snapshot, (people, rounds) in zip(snapshots, itertools.cycle(sizes)):
-        limits = {"females.host": people, "males.host": people, "people.sex": 2}
-        inside = all(((snapshot[key] >= 0) & (snapshot[key] < limit)).all() for key, limit in limits.items())
-        inside &= bool(((snapshot["people.dose_round"] >= -1) & (snapshot["people.dose_round"] < rounds)).all())
+        born, last_month = snapshot["people.born"], snapshot["people.last_month"]
+        ranges = [
+            (snapshot["clocks"]["month"], max(month, 0), month + 1),
+            (snapshot["females.host"], 0, people),
+            (snapshot["males.host"], 0, people),
+            (snapshot["people.sex"], 0, 2),
+            (snapshot["people.dose_round"], NO_ROUND, rounds),
+            (snapshot["people.dosed"], LONG_AGO, month),
+            (born, month - oldest, month + 1),
+            (last_month, month, born + oldest),
+        ]
+        inside = all(((values >= low) & (values < high)).all() for values, low, high in ranges)
         counted = snapshot["tallies.used"][:2].tolist() == [len(snapshot["males.host"]), len(snapshot["females.host"])]
         if not (inside and counted and len(snapshot["people.key"]) == people):
             raise ValueError("a village in it is not whole")

@@ -1,8 +1,7 @@
 """Runs a scenario's replicates and stores each batch as it finishes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from gpuoncho.engine.batch import Outputs, Start
 from gpuoncho.engine.checkpoints import Checkpoint
 from gpuoncho.engine.cpu import free_memory
 from gpuoncho.engine.records import store, to_records
+from gpuoncho.engine.saving import Saver
 from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.engine.village import villages_by_arm
 from gpuoncho.errors import InputError
@@ -41,20 +41,16 @@ def arrays_in_memory(scenario: Scenario) -> list[layout.Arrays]:
     return [{name: np.zeros(*form) for name, form in layout.shapes(future).items()} for future in futures(scenario)]
 
 
-class Save(NamedTuple):
-    month: int
-    keep: Callable[[Sequence[Snapshot]], None]
-
-
 class Course:
     """The way through a run: from the founding or a checkpoint, along the shared history, then down each arm."""
 
     def __init__(
-        self, scenario: Scenario, family: Sequence[int], resumed: Checkpoint | None, save: Save | None
+        self, scenario: Scenario, family: Sequence[int], resumed: Checkpoint | None, save: Saver | None, done: int = 0
     ) -> None:
+        """It starts after the first `done` villages, which an earlier run has stored."""
         self._arms, count = villages_by_arm(scenario, family), village_count(scenario)
         self._futures = [family[first : first + count] for first in range(0, len(family), count)]
-        self._resumed, self._save = resumed, save
+        self._resumed, self._save, self._done = resumed, save, done
         self._origin = self._arms[0][0].model.schedule.origin
         self._first = resumed.month - self._origin if resumed else 0
         self._branch = max(branch_month(scenario) - self._origin, self._first) if len(self._arms) > 1 else None
@@ -63,30 +59,36 @@ class Course:
         model = self._arms[0][0].model
         months = len(model.schedule.months)
         lived = months - self._first + (len(self._arms) - 1) * (months - (self._branch or 0))
-        return lived * sum(village.model.scenario.population.people for village in self._arms[0])
+        return lived * sum(village.model.scenario.population.people for village in self._arms[0][self._done :])
 
-    def _work(self, span: slice, live: runner.Live) -> tuple[list[Snapshot] | None, list[Outputs]]:
-        trunk, saved = self._arms[0][span], None
+    def _work(self, left: slice, live: runner.Live) -> tuple[slice, list[Snapshot], list[Outputs]]:
+        span = slice(self._done + left.start, self._done + left.stop)
+        trunk, saved = self._arms[0][span], []
         start: Start = self._resumed.snapshots(span) if self._resumed else None
         if self._save:
             start = live(trunk, start, self._save.month - self._origin)
             saved = start.snapshots()
+            self._save.offer(span.start, saved)
         if self._branch is not None:
             start = live(trunk, start, self._branch)
-        return saved, [live(arm[span], start, None).outputs() for arm in self._arms]
+        return span, saved, [live(arm[span], start, None).outputs() for arm in self._arms]
 
     def collect(
         self, backend: Backend, arrays: Sequence[layout.Arrays], progress: runner.Progress, batch_size: int | None
-    ) -> None:
+    ) -> Generator[int, None, None]:
+        """Yields how many villages are stored, after each batch. Closing the iterator stops it."""
+        if not (left := self._arms[0][self._done :]):
+            return
         copies = 1 + (len(self._arms) > 1) + 2 * (self._save is not None)
-        with closing(runner.in_batches(self._arms[0], backend, self._work, progress, batch_size, copies)) as batches:
-            for span, (saved, by_arm) in batches:
-                if saved and self._save:
-                    self._save.keep(saved)
+        with closing(runner.in_batches(left, backend, self._work, progress, batch_size, copies)) as batches:
+            for _, (span, saved, by_arm) in batches:
+                if self._save:  # a batch that passed the date ahead of its turn was not taken then
+                    self._save.offer(span.start, saved)
                 for numbers, outputs in zip(self._futures, by_arm, strict=True):
                     store(
                         to_records(outputs), slice(0, span.stop - span.start), [arrays[n] for n in numbers], span.start
                     )
+                yield span.stop
 
 
 def what_happened(results: Results) -> list[str]:

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +24,7 @@ from gpuoncho_kernels.state import Batch, Launch
 
 CACHE_LINE_BYTES = 64
 TILE_SIZE = 2048  # with their worms, they about fill a core's own cache
+PIECE_SLOTS = 2**21  # of worm pools, whose slowest month takes a few tenths of a second
 
 
 def usable_cores() -> int:
@@ -80,7 +81,9 @@ class CpuBackend:
 
     def widened(self, pool: Array, slots: int) -> Array:
         wide = self.empty((*pool.shape[:2], slots), pool.dtype)
-        wide[:, :, : pool.shape[2]] = pool
+        step = max(1, PIECE_SLOTS // slots)
+        for first in range(0, len(pool), step):  # Ctrl-C cannot interrupt a copy
+            wide[first : first + step, :, : pool.shape[2]] = pool[first : first + step]
         return wide
 
     def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
@@ -94,12 +97,23 @@ class CpuBackend:
             self._kernel = cpu_kernel().compile((numba.typeof(batch), numba.typeof(Launch(0, 0, 0, 0, 0))))
 
     def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
-        others = [self._crews.submit(self._kernel, batch, launch) for launch in launches[1:]]
+        stop = threading.Event()
+        others = [self._crews.submit(self._in_pieces, batch, launch, stop) for launch in launches[1:]]
         try:
-            self._kernel(batch, launches[0])
-        finally:
+            self._in_pieces(batch, launches[0], stop)
             for other in others:
                 other.result()
+        except BaseException:
+            stop.set()
+            wait(others)
+            raise
+
+    def _in_pieces(self, batch: Batch, launch: Launch, stop: threading.Event) -> None:
+        """A month of millions of people takes many seconds, and a kernel cannot be interrupted."""
+        step = max(1, PIECE_SLOTS // batch.scratch.shape[2])
+        for first in range(launch.first_tile, launch.last_tile, step):
+            if not stop.is_set():
+                self._kernel(batch, launch._replace(first_tile=first, last_tile=min(first + step, launch.last_tile)))
 
     @cached_property
     def _crews(self) -> ThreadPoolExecutor:

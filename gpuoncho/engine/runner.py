@@ -15,10 +15,13 @@ from gpuoncho.engine.backends import MOST_TILE_SIZE, Backend
 from gpuoncho.engine.batch import LiveBatch, Outputs, Start
 from gpuoncho.engine.cpu import free_memory
 from gpuoncho.engine.packing import Sizes, pack, slots_for
+from gpuoncho.engine.schedule import MONTH
 from gpuoncho.engine.tiling import Tiling
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import InputError, RunError
-from gpuoncho.scenario.schema import source_of
+from gpuoncho.scenario.arms import village_count
+from gpuoncho.scenario.dates import months_in
+from gpuoncho.scenario.schema import Scenario, source_of
 
 Progress = Callable[[int], object]  # told of each launch's person-months
 # Lives villages, from their founding or from a start, until a month or to their end.
@@ -26,6 +29,7 @@ Live = Callable[[Sequence[Village], Start, int | None], LiveBatch]
 T = TypeVar("T")
 MEMORY_SHARE = 0.4  # of what is free; the rest is for pools that grow and results that wait
 HOST_COPIES = 4  # of a batch's outputs, as they wait their turn and are converted
+SCHEDULE_COPIES = 2  # a model's own, and a batch's
 BATCHES_PER_THREAD = 4  # at least, so that threads finish together
 CREWED_PEOPLE = 30_000  # from here up, a month takes long enough for threads to share it
 IN_STEP_BATCHES = 4  # tiles that stop each month take larger batches, which spreads the cost of a launch
@@ -60,6 +64,17 @@ def check_fits(villages: Sequence[Village], backend: Backend, at_once: int = 1) 
         raise InputError(
             f"{source}: needs about {needed / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB "
             f"are free for the {backend.name} backend. {fix}{', or run.replicates' if at_once > 1 else ''}."
+        )
+
+
+def check_schedules_fit(scenario: Scenario) -> None:
+    """Before they are made: every village of every arm has a record for each month."""
+    futures, run = village_count(scenario) * max(len(scenario.arm), 1), scenario.run
+    needed = SCHEDULE_COPIES * futures * months_in(run.burn_in_years + run.years) * MONTH.itemsize
+    if needed > (free := free_memory()):
+        raise InputError(
+            f"{source_of(scenario)}: its calendars need about {needed / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB "
+            "are free. Lower run.burn_in_years, run.years, or the number of villages or arms."
         )
 
 

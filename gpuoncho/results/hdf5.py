@@ -13,9 +13,10 @@ import numpy as np
 
 from gpuoncho.errors import InputError
 from gpuoncho.formats.text import is_hdf5
-from gpuoncho.results import layout
+from gpuoncho.results import layout, unfinished
 from gpuoncho.results.files import FileName, drafting
 from gpuoncho.results.provenance import Calibration, Provenance
+from gpuoncho.results.unfinished import Draft
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import futures
 from gpuoncho.scenario.loading import parse, resolve
@@ -32,18 +33,23 @@ def creating(
     name: FileName, overwrite: bool, scenario: Scenario, provenance: Provenance
 ) -> Iterator[list[layout.Arrays]]:
     """Yields each arm's empty arrays, to be filled in."""
-    with new_file(name, overwrite, RESULTS, scenario, provenance) as file:
-        arms = []
-        for prefix, future in zip(_prefixes(scenario), futures(scenario), strict=True):
-            # For other programs; gpuoncho works the dates out from the scenario.
-            dates = {
-                "survey": timeline.survey_months(future),
-                "round": [each.month for each in timeline.rounds(future)],
-            }
-            for kind, months in dates.items():
-                _dataset(file, f"{prefix}{kind}_years", (len(months),), np.dtype("<f8"))[:] = np.array(months) / 12
-            arms.append({key: _dataset(file, prefix + key, *form) for key, form in layout.shapes(future).items()})
-        yield arms
+    with new_file(name, overwrite, header_of(RESULTS, scenario, provenance)) as draft:
+        yield arrays_in(draft.file, scenario)
+
+
+def arrays_in(file: h5py.File, scenario: Scenario) -> list[layout.Arrays]:
+    """Each arm's, which are made if the file lacks them."""
+    arms = []
+    for prefix, future in zip(_prefixes(scenario), futures(scenario), strict=True):
+        # For other programs; gpuoncho works the dates out from the scenario.
+        dates = {
+            "survey": timeline.survey_months(future),
+            "round": [each.month for each in timeline.rounds(future)],
+        }
+        for kind, months in dates.items():
+            _dataset(file, f"{prefix}{kind}_years", (len(months),), np.dtype("<f8"))[:] = np.array(months) / 12
+        arms.append({key: _dataset(file, prefix + key, *form) for key, form in layout.shapes(future).items()})
+    return arms
 
 
 def _prefixes(scenario: Scenario) -> list[str]:
@@ -54,40 +60,46 @@ def _prefixes(scenario: Scenario) -> list[str]:
 
 
 @contextmanager
-def new_file(
-    name: FileName, overwrite: bool, kind: str, scenario: Scenario, provenance: Provenance
-) -> Iterator[h5py.File]:
-    with drafting(name, overwrite) as draft:
+def new_file(name: FileName, overwrite: bool, header: dict[str, Any], resumable: bool = False) -> Iterator[Draft]:
+    """A resumable draft outlasts an interrupt, and is taken up by the next with the same name and header."""
+    with drafting(name, overwrite) as path:
+        kept = unfinished.take_up(name, path, header) if resumable else None
         # HDF5 crashes if a full disk first shows as a dataset closes. So all are chunked, with no cache.
-        file = h5py.File(draft, "x", locking=False, rdcc_nbytes=0)
+        draft = kept or Draft(h5py.File(path, "x", locking=False, rdcc_nbytes=0))
         try:
-            _describe(file, kind, scenario, provenance)
-            yield file
-        except BaseException:
+            draft.file.attrs.update(header)
+            yield draft
+        except BaseException as error:
+            if resumable and draft.done and isinstance(error, KeyboardInterrupt):
+                with suppress(Exception):
+                    error.add_note(unfinished.set_aside(name, draft))
             with suppress(Exception):  # on a full disk closing fails too, and would hide the cause
-                file.close()
+                draft.file.close()
             raise
-        file.close()
+        draft.file.close()
 
 
-def _describe(file: h5py.File, kind: str, scenario: Scenario, provenance: Provenance) -> None:
-    file.attrs.update(
-        kind=kind,
-        format_version=FORMAT_VERSIONS[kind],
-        scenario=scenario.to_toml(),
-        seed=scenario.run.seed,
-        backend=provenance.backend,
-        hardware=provenance.hardware,
-        engine_version=provenance.engine_version,
-        versions=json.dumps(provenance.versions),
-    )
+def header_of(kind: str, scenario: Scenario, provenance: Provenance) -> dict[str, Any]:
+    header = {
+        "kind": kind,
+        "format_version": FORMAT_VERSIONS[kind],
+        "scenario": scenario.to_toml(),
+        "seed": scenario.run.seed,
+        "backend": provenance.backend,
+        "hardware": provenance.hardware,
+        "engine_version": provenance.engine_version,
+        "versions": json.dumps(provenance.versions),
+    }
     if provenance.calibration:
-        file.attrs["calibration"] = json.dumps(dataclasses.asdict(provenance.calibration))
+        header["calibration"] = json.dumps(dataclasses.asdict(provenance.calibration))
     if provenance.by_preset:
-        file.attrs["calibration_by_preset"] = json.dumps(dataclasses.asdict(provenance)["by_preset"])
+        header["calibration_by_preset"] = json.dumps(dataclasses.asdict(provenance)["by_preset"])
+    return header
 
 
 def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> h5py.Dataset:
+    if name in file:
+        return file.require_dataset(name, shape, dtype, exact=True)
     if 0 in shape:
         return file.create_dataset(name, shape, dtype)
     # Whole trailing axes, as far as they fit. Small replicates share a chunk, which has a cost of its own.
@@ -125,6 +137,8 @@ def _noun(kind: str | None) -> str:
 
 def _header(attributes: Any, name: str, wanted: str | None) -> tuple[Scenario, Provenance]:
     kind = str(attributes.get("kind"))
+    if kind == unfinished.KIND:
+        raise InputError(f"{name}: is part of a run that was stopped. Give that run's command again to finish it.")
     if kind not in FORMAT_VERSIONS:
         raise InputError(
             f"{name}: is an HDF5 file, but not gpuoncho's {_noun(wanted)}. Give one that `gpuoncho run` wrote."
