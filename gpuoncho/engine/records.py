@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.engine.batch import Outputs
+from gpuoncho.errors import RunError
 from gpuoncho.results.layout import CLASS_COLUMNS, INDIVIDUAL, ROUND_SUMS, STOPS, SURVEY_NOTES, SURVEY_SUMS, Arrays
 from gpuoncho_kernels import exposure, rounds, surveys
 from gpuoncho_kernels.state import NEVER
@@ -38,6 +39,12 @@ def _by_sex_and_age(sums: NDArray[np.int64], names: tuple[str, ...], dtype: np.d
     villages, dates, groups, _ = sums.shape
     records = np.zeros((villages, dates, groups), dtype)
     for column, name in enumerate(names):
+        # Worms that help others to establish can outgrow the estimate that a scenario was checked by.
+        if dtype[name].kind == "i" and sums[..., column].max(initial=0) > (most := np.iinfo(dtype[name]).max):
+            raise RunError(
+                f"An age group's {name} passed {most:,}, the most that results hold. "
+                "Lower population.people, transmission.annual_biting_rate or establishment.burden_limit."
+            )
         records[name] = sums[..., column] / float(PARTS[name]) if name in PARTS else sums[..., column]
     return records.reshape(villages, dates, 2, groups // 2)
 

@@ -1,21 +1,29 @@
 """Rules that span several keys of a scenario. Breaking one is an error."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from operator import attrgetter
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.basin_rules import check_villages
+from gpuoncho.scenario.biting import mean_exposure
 from gpuoncho.scenario.burden import MOST_FEMALES, likely_females
 from gpuoncho.scenario.dates import Date, age_in_months, last_month_of, month_of, show_month
 from gpuoncho.scenario.drugs import FORM_KEYS
 from gpuoncho.scenario.fields import Table
 from gpuoncho.scenario.lifetimes import p95_limits
+from gpuoncho.scenario.movement import people_in
 from gpuoncho.scenario.problems import Problem, show
 from gpuoncho.scenario.programmes import KINDS, Own, Spell, Stopping, Treatment
 from gpuoncho.scenario.schema import Scenario
 
 MOST_ROUNDS, MOST_ARMS = 50_000, 100
+# These keep within 64 bits the sums of the flies that move between villages, and of what Filipe's flies take up.
+MOST_BITING_FACTOR, MOST_TOTAL_EXPOSURE = 1_000_000, 1_000_000_000
 LEAST_THRESHOLD = 0.000001
 LEAST_UNLESS_OFF = {
     "establishment.clump_mean": 0.01,
@@ -36,6 +44,8 @@ def check(scenario: Scenario) -> None:
         _surveys,
         _programmes,
         _size,
+        _bites,
+        _biting_changes,
         _forecast,
         _drugs,
         _outcomes,
@@ -220,6 +230,35 @@ def _size(scenario: Scenario) -> None:
             f"is {scenario.population.people:,}, who at this transmission could have more than the limit of "
             f"{MOST_FEMALES:,} female worms. Lower population.people or transmission.annual_biting_rate.",
         )
+
+
+def _bites(scenario: Scenario) -> None:
+    people = max((people_in(place, scenario) for place in scenario.village), default=scenario.population.people)
+    if scenario.vector.form == "filipe" and (exposure := people * mean_exposure(scenario)) > MOST_TOTAL_EXPOSURE:
+        raise Problem(
+            "exposure.by_age",
+            f"brings a village's total exposure to {exposure:,.0f}, over the limit of {MOST_TOTAL_EXPOSURE:,}. "
+            "Scale it down, and transmission.annual_biting_rate up.",
+        )
+
+
+def _biting_changes(scenario: Scenario) -> None:
+    """Those in force together multiply. A future has the scenario's, one village's and one arm's."""
+    start, end = timeline.start_month(scenario), timeline.end_month(scenario)
+    by_kind: dict[str, NDArray[np.float64]] = {}
+    for prefix, part in parts(scenario):
+        if rises := [change for change in part.biting_rate_change if change.factor > 1]:
+            logs, kind = np.zeros(end - start + 1), prefix.partition(".")[0]
+            for change in rises:
+                months = timeline.programme_months(scenario, change)
+                logs[months.start - start : months.stop - start] += math.log(change.factor)
+            by_kind[kind] = np.maximum(by_kind.get(kind, 0), logs)
+            if np.max(sum(by_kind.values())) > math.log(MOST_BITING_FACTOR + 1):
+                raise Problem(
+                    f"{prefix}biting_rate_change",
+                    f"has factors that overlap others and multiply to over the limit of {MOST_BITING_FACTOR:,}. "
+                    "Lower them, or end one before the next starts.",
+                )
 
 
 def _forecast(scenario: Scenario) -> None:
