@@ -107,6 +107,12 @@ def test_a_list_of_one_stays_a_list(rounds, backend):
     assert len(results.summary()) == 1
 
 
+def test_a_list_of_one_village_stays_a_list():
+    run(village=[{"name": "Only"}], run__replicates=1, survey__at=[2005]).save("one.h5")
+    results = gpuoncho.read("one.h5")
+    assert results.to_pandas().village.tolist() == results.summary().village.tolist() == ["Only"]
+
+
 def test_surveys_leave_every_worm_as_it_was():
     villages = []
     for survey in ({"at": [2010]}, {"every_months": 1, "individuals": True, "snips": 4}):
