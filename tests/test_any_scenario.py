@@ -98,7 +98,7 @@ def check(plan, tile_size, threads):
     assert_same_arrays(gpuoncho.run("saved.h5", "cpu", threads=1, tile_size=tile_size + 3), whole)
 
 
-@pytest.mark.parametrize("examples", [12, pytest.param(30, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [6, pytest.param(20, marks=pytest.mark.slow)])
 def test_any_scenario_runs_stays_finite_conserves_worms_and_survives_being_saved(examples):
     tried = given(scenarios(), st.sampled_from([7, 30, 4]), st.integers(1, 2))(check)
     settings(

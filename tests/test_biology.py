@@ -99,6 +99,27 @@ def test_ivermectin_spares_prepatent_females():
     assert (dosed(13, {"permanent_loss": 1})[14:] < 0.01).all()
 
 
+@pytest.mark.parametrize("fate", ["sterilised", "killed_females", "killed_males"])
+def test_a_dose_sterilises_and_kills_no_prepatent_worm(fate):
+    assert (dosed(12, {fate: 1})[14:] == 1).all()
+    assert (dosed(13, {fate: 1})[18:] == 0).all()
+
+
+def test_the_dead_shed_nothing_while_they_wait_to_be_cleared_away():
+    """Too few die in a month for the pool to be swept, and the rest all shed alike."""
+    ageless = {"lifespan_mean_years": 50, "lifespan_shape": 1, "full_fecundity_years": 99, "zero_fecundity_years": 100}
+    changes = {"worms": ageless, "microfilariae.vary_by_female": False, "survey.at": ["2001-06", "2001-07"]}
+    before, after = (rows for _, rows in people(PULSE, changes, run__years=2).groupby("year"))
+    assert_mean(after.mf_per_snip.to_numpy() - 1000 * before.female_worms.to_numpy(), 0)
+
+
+def test_a_newborn_has_none_of_the_mf_of_the_one_before():
+    hosts = people(survey__every_months=1, run__years=5)
+    newborns = hosts.query("age < 1")
+    assert newborns.person.nunique() > 20
+    assert newborns.mf_per_snip.max() == 0 < hosts.mf_per_snip.median()
+
+
 def test_a_share_of_doses_does_nothing():
     dose = {"start": 2002, "rounds": 1, "coverage": 1, "min_age_years": 0}
     hosts = people(

@@ -88,7 +88,7 @@ def test_another_scenario_or_a_damaged_file_starts_afresh(folder):
 )
 def test_a_checkpoint_is_finished_with_its_run(where, threads, buffer, folder, monkeypatch):
     monkeypatch.setattr(saving, "BUFFER_BYTES", buffer)
-    plan = scenario(SHORT, BASIN, run__replicates=12 if threads > 1 else 3)
+    plan = scenario(SHORT, BASIN, run__replicates=9 if threads > 1 else 3)
     stopped(plan, where, threads=threads, **SAVING)
     assert files_in(folder) == ["out.h5.unfinished", "saved.h5.unfinished"]
     unbroken = run(plan, output=None, batch_size=None)

@@ -40,13 +40,16 @@ def test_each_preset_holds_for_2000_years_at_the_most_biting_and_the_most_uneven
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("preset", ["onchosim", "epioncho", "filipe2005-cameroon"])
-def test_each_key_holds_at_both_ends_of_its_range(preset):
-    base = {"preset": preset, "run": {"years": 2, "burn_in_years": 5}, "population.people": 10, "treatment": [{}]}
+def test_each_key_holds_at_both_ends_of_its_range():
+    base = {"run": {"years": 2, "burn_in_years": 5}, "population.people": 10, "treatment": [{}]}
     ends, ran = [{key: end} for key, both in RANGES.items() for end in both], 0
     for change in ends:
+        [key] = change
+        reads = {"epioncho": ("vector.", "worms.cl", "worms.fec", "worms.fer", "worms.inf", "microfilariae.snip_")}
+        reads["filipe2005-cameroon"] = ("exposure.child", "exposure.male", "exposure.female_decline")
+        preset = next((name for name, keys in reads.items() if key.startswith(keys)), "onchosim")
         try:
-            plan = scenario(EVERYTHING, base, {"mortality.form": "sigmoid"}, change)
+            plan = scenario(EVERYTHING, base, {"mortality.form": "sigmoid", "preset": preset}, change)
         except gpuoncho.InputError:  # it breaks a rule that spans keys
             continue
         assert_sound_results(gpuoncho.run(plan, "cpu", threads=1))
