@@ -127,6 +127,16 @@ def test_flies_bring_what_they_took_up_as_far_as_control_there_lets_them():
     np.testing.assert_allclose(atp["Sink"], atp["Source"] * 5000 / 20000, rtol=1e-5)
 
 
+def test_control_where_flies_come_from_makes_them_fewer_but_no_cleaner():
+    places = [{"name": "Source", "vector_control": [{"start": 2000, "efficacy": 0.99}]}, {"name": "Sink"}]
+    links = [{"fed_in": "Source", "bites_in": "Sink", "share": 1}]
+    flies = {"flies": {"enabled": True, "sample_size": 100_000}, "survey.at": [2002]}
+    found = run(flies, village=places, fly_movement__link=links).to_pandas().set_index("village")
+    assert found.flies_positive["Source"].min() > 200
+    difference = found.flies_positive["Sink"].to_numpy() - found.flies_positive["Source"].to_numpy()
+    assert (abs(difference) < 4 * np.sqrt(2 * found.flies_positive["Source"].to_numpy())).all()
+
+
 @pytest.mark.parametrize(("kernel", "near"), [("exponential", np.exp(-1)), ("gaussian", np.exp(-0.5))])
 def test_shares_follow_distance_and_blood_meals(kernel, near):
     shares = fly_shares(scenario(BASIN, fly_movement__kernel=kernel))

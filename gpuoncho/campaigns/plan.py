@@ -179,4 +179,6 @@ def _units(table: Units, folder: Path) -> tuple[list[Unit], list[str]]:
                 "units.only", f"has {show(label)}, which no unit has. The nearest is {nearest(label, known)}."
             )
         wanted |= same
+    if table.only:
+        notes = [note.replace(": ", ", before units.only: ", 1) for note in notes]
     return [unit for unit, own in zip(units, labels, strict=True) if own & wanted], notes

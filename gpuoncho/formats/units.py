@@ -58,9 +58,9 @@ class Rules(NamedTuple):
 
 
 def read_units(path: Path, rules: Rules) -> tuple[list[Unit], list[str]]:
-    """Returns the units, and a sentence for each rule that had to be applied."""
+    """Returns the units, and a sentence for each rule that had to be applied. Reports repeat those, so no path."""
     reader = _Reader(read_table(path, [LAYOUT]), rules)
-    return reader.units(), [f"{path}: {note}" for note in reader.notes()]
+    return reader.units(), [f"{path.name}: {note}" for note in reader.notes()]
 
 
 class _Reader:

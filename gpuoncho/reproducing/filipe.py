@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from gpuoncho.engine.backends import Backend
+from gpuoncho.formats.sexes import SEXES
 from gpuoncho.reproducing.findings import Findings, Row, judged
-from gpuoncho.results.layout import SEXES
 from gpuoncho.results.plots import look_of, panels
 from gpuoncho.running import Files, run_scenario
 from gpuoncho.scenario.loading import load_any

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.errors import InputError
+from gpuoncho.formats.sexes import SEXES
 from gpuoncho.results import layout
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario, source_of
@@ -16,7 +17,7 @@ LOADS_FROM = (0, 1, 2, 3, 5, 10, 20, 50, 100, 200, 300, 400)
 # A life table ends, so the death rate climbs steeply in old age. Within one open group the heavily infected, who die
 # sooner, would be the younger, and that would hide much of their excess.
 STRATA_AGES_FROM = (*AGES_FROM, *range(AGES_FROM[-1] + 1, 150))
-STRATA = (len(layout.SEXES), len(STRATA_AGES_FROM), len(LOADS_FROM))
+STRATA = (len(SEXES), len(STRATA_AGES_FROM), len(LOADS_FROM))
 
 
 def group_of(values: NDArray[Any], starts: tuple[int, ...]) -> NDArray[np.intp]:
@@ -55,7 +56,7 @@ def cohort_columns(scenario: Scenario, arrays: layout.Arrays) -> dict[str, NDArr
     lived, deaths, ages, loads = sums[:, occupied]
     sex, age_group, _ = np.unravel_index(occupied, STRATA)
     return {
-        "sex": np.array(layout.SEXES)[sex],
+        "sex": np.array(SEXES)[sex],
         "age_from": np.array(STRATA_AGES_FROM)[age_group],
         "age": ages / lived,
         "mf_per_snip": loads / lived,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuoncho.formats.sexes import SEXES
 from gpuoncho.formats.snip_counts import CLASS_BOUNDS
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario
@@ -13,7 +14,6 @@ from gpuoncho.scenario.schema import Scenario
 Arrays = dict[str, Any]  # NumPy arrays or HDF5 datasets, each with a row for each replicate
 Shapes = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
-SEXES = ("male", "female")
 CLASS_COLUMNS = tuple(f"mf_class_{low}".replace(".", "_") for low in CLASS_BOUNDS)
 BLOCK_BYTES = 2**24
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.errors import InputError
+from gpuoncho.formats.sexes import SEXES
 from gpuoncho.results.cohort import check_cohort
-from gpuoncho.results.layout import CLASS_COLUMNS, SEXES, Arrays
+from gpuoncho.results.layout import CLASS_COLUMNS, Arrays
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import tests_needed
 from gpuoncho.scenario.dates import months_in

@@ -16,9 +16,9 @@ def _property(table: type[Table], key: str) -> dict[str, Any]:
         [about] = (each for each in table.model_fields[key].metadata if isinstance(each, Key))
         return {"description": about.meaning, **about.json_schema}
     one = {"$ref": f"#/$defs/{inner.__name__}"}
-    return {tuple: {"type": "array", "items": one}, dict: {"type": "object", "additionalProperties": one}, None: one}[
-        several
-    ]
+    if several is tuple:
+        return {"type": "array", "items": one}
+    return {"type": "object", "additionalProperties": one} if several is dict else one
 
 
 def _table(table: type[Table], filled_in: bool) -> dict[str, Any]:

@@ -37,16 +37,20 @@ def shared(exchange: Array, settings: Settings, kind: int, number: int) -> Sums:
 
 
 @device
-def incoming_uptake(batch: Batch, settings: Settings, now: int) -> float:
-    """Flies are as many as control leaves them where they last fed, and as infective as its people made them."""
+def incoming_flies(batch: Batch, settings: Settings, now: int) -> tuple[float, float]:
+    """Their share of the usual bites, and that share × their mean uptake.
+
+    Flies are as many as control leaves them where they last fed, and as infective as its people made them.
+    """
     if settings.links == 0:
-        return ZERO
-    parts = int64(0)
+        return ZERO, ZERO
+    arrived = carried = int64(0)
     for k in each(settings.links):
         link: Link = batch.links[settings.first_link + k]
         theirs: Settings = batch.settings[link.tile]
         month: Month = batch.months[theirs.first_month + now]
         bites, taken_up = shared(batch.exchange, theirs, int32(OF_FLIES), now)
         flies = times(times(link.share, month.biting), month.flies_left)
-        parts += int64(times(times(flies, mean_uptake(theirs, bites, taken_up)), PARTS_OF_FLIES))
-    return float32(total(parts)) / PARTS_OF_FLIES
+        arrived += int64(times(flies, PARTS_OF_FLIES))
+        carried += int64(times(times(flies, mean_uptake(theirs, bites, taken_up)), PARTS_OF_FLIES))
+    return float32(total(arrived)) / PARTS_OF_FLIES, float32(total(carried)) / PARTS_OF_FLIES

@@ -1,6 +1,6 @@
 """Blackflies: from the mf in everyone's skin to the infective larvae that a man receives."""
 
-from .arithmetic import ONE, at_least, at_most, decay, nearest
+from .arithmetic import ONE, ZERO, at_least, at_most, decay, nearest
 from .columns import float32, int64
 from .exposure import PARTS_OF_EXPOSURE
 from .lanes import device, each, times
@@ -82,12 +82,19 @@ def transmission_potential(settings: Settings, month: Month, uptake: float, inco
 
 
 @device
-def record_flies(
-    settings: Settings, month: Month, tally: Tally, atp: float, uptake: float, incoming: float, now: int
-) -> None:
+def uptake_of_catch(settings: Settings, month: Month, uptake: float, arrived: float, incoming: float) -> float:
+    """The mean over the flies that bite here, wherever they last fed."""
+    if arrived == ZERO:
+        return uptake
+    own = times(times(settings.own_flies, month.biting), month.flies_left)
+    return (times(own, uptake) + incoming) / (own + arrived)
+
+
+@device
+def record_flies(settings: Settings, month: Month, tally: Tally, atp: float, uptake: float, now: int) -> None:
     """Larviciding leaves fewer flies, but no cleaner. Larvae from outside are spread over the usual bites."""
     outside = times(settings.external_atp, month.external) + month.invading_atp
-    l3_per_fly = times(settings.l3_per_uptake, times(uptake, settings.own_flies) + incoming)
+    l3_per_fly = times(settings.l3_per_uptake, uptake)
     l3_per_fly += outside / at_least(times(settings.annual_biting_rate, month.biting), ONE)
     tally.larvae[now % TALLY_SLOTS] = times(atp, month.share_of_year)
     tally.l3_per_fly[now % TALLY_SLOTS] = times(l3_per_fly, month.share_of_year)

@@ -10,9 +10,9 @@ from .columns import Array, int32, int64, starting_at, whole
 from .diagnostics import antibodies_come_and_go
 from .drugs import doses_kill_mf, females_recover
 from .establishment import list_infected, worms_arrive
-from .exchange import OF_FLIES, OF_OTHERS, Sums, incoming_uptake, share, shared
+from .exchange import OF_FLIES, OF_OTHERS, Sums, incoming_flies, share, shared
 from .exposure import find_exposures, rescale_exposure
-from .flies import flies_bite, mean_uptake, record_flies, transmission_potential
+from .flies import flies_bite, mean_uptake, record_flies, transmission_potential, uptake_of_catch
 from .lanes import OVERREACH, at_hand, barrier, device, each, first_lane, host_sums, total
 from .nodules import count_nodules
 from .parameters import NO_SURVEY, Month
@@ -76,10 +76,10 @@ def review_and_record(batch: Batch, tile: Tile, clock: Clock, month: Month, now:
 def flies_transmit(batch: Batch, tile: Tile, month: Month, sums: Sums, now: int) -> float:
     """Returns the ATP."""
     settings, (bites, taken_up) = tile.settings, sums
-    uptake, incoming = mean_uptake(settings, bites, taken_up), incoming_uptake(batch, settings, now)
+    uptake, (arrived, incoming) = mean_uptake(settings, bites, taken_up), incoming_flies(batch, settings, now)
     atp = transmission_potential(settings, month, uptake, incoming)
     if first_lane():
-        record_flies(settings, month, tile.tally, atp, uptake, incoming, now)
+        record_flies(settings, month, tile.tally, atp, uptake_of_catch(settings, month, uptake, arrived, incoming), now)
         if settings.rescales_exposure:
             rescale_exposure(tile.tally, bites, settings.population)
     return atp

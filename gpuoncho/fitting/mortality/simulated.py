@@ -8,8 +8,8 @@ from gpuoncho.fitting.maximum_likelihood import Vector
 from gpuoncho.fitting.mortality.dose_response import AGE_SD_YEARS, LOAD_SD, NO_RESPONSE, Doses
 from gpuoncho.fitting.mortality.snip_error import TrueLoads
 from gpuoncho.fitting.mortality.strata import Strata
+from gpuoncho.formats.sexes import SEXES
 from gpuoncho.results.cohort import AGES_FROM, LOADS_FROM, group_of
-from gpuoncho.results.layout import SEXES
 from gpuoncho.scenario.lifetimes import share_alive, share_staying
 
 PERSON_YEARS, DEATHS = 2_454_941, 23_333  # Table 1
