@@ -1,6 +1,8 @@
 """One population of growing size against small villages, on every core. Exits 1 if it misses a target.
 
 Usage: python benchmarks/scale.py [SEEDING_WORMS_PER_YEAR [MOST_PEOPLE]]
+
+The seeding is the default's 4 unless given. At 1 the worms never pass their steady number, and so take less memory.
 """
 
 import multiprocessing

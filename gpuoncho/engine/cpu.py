@@ -1,6 +1,7 @@
 """The CPU back end: each thread runs a batch of its own, without Python's global lock."""
 
 import math
+import mmap
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -23,6 +24,7 @@ from gpuoncho_kernels.life_histories import Histories
 from gpuoncho_kernels.state import Batch, Launch
 
 CACHE_LINE_BYTES = 64
+HUGE_PAGES_FROM_BYTES = 2**22  # NumPy asks for them from here up
 TILE_SIZE = 2048  # with their worms, they about fill a core's own cache
 PIECE_SLOTS = 2**21  # of worm pools, whose slowest month takes a few tenths of a second
 
@@ -53,6 +55,20 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Callable[..., NDArra
     return block[first : first + size].view(dtype).reshape(shape)
 
 
+def sparse(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Takes memory only where it is written. In huge pages, a pool's unused slots would take it too."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < HUGE_PAGES_FROM_BYTES or not hasattr(mmap, "MADV_NOHUGEPAGE"):
+        return aligned(shape, dtype)
+    try:
+        block = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError(f"{size:,} bytes cannot be had") from error
+    with suppress(OSError):  # a kernel built without them
+        block.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(block, dtype).reshape(shape)
+
+
 class CpuBackend:
     name = "cpu"
     tiles_run_at_once = False
@@ -71,7 +87,7 @@ class CpuBackend:
         return free_memory()
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        return aligned(shape, dtype)
+        return sparse(shape, dtype)
 
     def put(self, array: NDArray[Any]) -> Array:
         return array
