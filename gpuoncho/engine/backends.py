@@ -22,8 +22,10 @@ class Backend(Protocol):
     hardware: str
     threads: int  # batches that run at once
     tiles_run_at_once: bool  # within a batch and a thread, so that each needs scratch space of its own
-    tile_size: int  # the most people in one
     batch_people: int  # enough to keep a thread or the device busy
+
+    def tile_size(self, population: int) -> int:
+        """The most people in a tile, where that is the largest village."""
 
     def free_bytes(self) -> int: ...
 

@@ -11,7 +11,7 @@ from gpuoncho.engine import snapshots
 from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.packing import WORM_POOLS, Sizes, blank_state, pack, slots_for
 from gpuoncho.engine.snapshots import Snapshot
-from gpuoncho.engine.tiling import Tiling
+from gpuoncho.engine.tiling import Tiling, tile_size_for
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import RunError
 from gpuoncho.scenario.burden import MOST_FEMALES
@@ -39,7 +39,8 @@ class LiveBatch:
         self, villages: Sequence[Village], sizes: Sizes, backend: Backend, start: "Start" = None, crews: int = 1
     ) -> None:
         """`start` is where the villages go on from: snapshots of one month, or a batch of the same people."""
-        self.villages, self.backend, self.tiling = villages, backend, Tiling(villages, backend.tile_size, crews)
+        self.villages, self.backend = villages, backend
+        self.tiling = Tiling(villages, tile_size_for(villages, backend), crews)
         self.month, given = 0, {}
         if isinstance(start, LiveBatch):
             sizes = sizes._replace(worm_slots=start.arrays.scratch.shape[2])

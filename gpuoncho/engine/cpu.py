@@ -25,7 +25,9 @@ from gpuoncho_kernels.state import Batch, Launch
 
 CACHE_LINE_BYTES = 64
 HUGE_PAGES_FROM_BYTES = 2**22  # NumPy asks for them from here up
-TILE_SIZE = 2048  # with their worms, they about fill a core's own cache
+SMALL_TILE = 2048  # people who, with their worms, about fill a core's own cache
+LARGE_TILE = 8192  # a population that fits no cache comes from memory sooner in long columns
+TILES_PER_THREAD = 8  # at least, before tiles grow, so that threads finish together
 PIECE_SLOTS = 2**21  # of worm pools, whose slowest month takes a few tenths of a second
 
 
@@ -76,12 +78,15 @@ class CpuBackend:
     _compiling = threading.Lock()
 
     def __init__(self, threads: int | None = None, tile_size: int | None = None) -> None:
-        self.tile_size = int(tile_size or TILE_SIZE)
+        self._tile_size = tile_size
         self.threads = int(threads or usable_cores())
         self.hardware = numba.config.CPU_NAME or binding.get_host_cpu_name()
 
     def __str__(self) -> str:
         return f"the CPU ({self.hardware}), on {self.threads} thread{'s' * (self.threads > 1)}"
+
+    def tile_size(self, population: int) -> int:
+        return int(self._tile_size or np.clip(population // (TILES_PER_THREAD * self.threads), SMALL_TILE, LARGE_TILE))
 
     def free_bytes(self) -> int:
         return free_memory()

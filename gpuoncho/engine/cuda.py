@@ -90,7 +90,7 @@ class CudaBackend:
 
         self._cuda = cuda
         device = cuda.get_current_device()
-        self._device, self.tile_size = device, int(tile_size or TILE_SIZE)
+        self._device, self._tile_size = device, int(tile_size or TILE_SIZE)
         self._lanes_at_once = LANES_AT_ONCE * device.MULTIPROCESSOR_COUNT
         self.hardware = device.name.decode() if isinstance(device.name, bytes) else device.name
         # Some dozens of ordinary villages for each multiprocessor, so that the last to finish idle few.
@@ -98,6 +98,9 @@ class CudaBackend:
 
     def __str__(self) -> str:
         return f"CUDA, on {self.hardware}"
+
+    def tile_size(self, population: int) -> int:
+        return self._tile_size
 
     def free_bytes(self) -> int:
         context = self._cuda.current_context()

@@ -16,7 +16,7 @@ from gpuoncho.engine.batch import LiveBatch, Outputs, Start
 from gpuoncho.engine.cpu import free_memory
 from gpuoncho.engine.packing import Sizes, pack, slots_for
 from gpuoncho.engine.schedule import MONTH
-from gpuoncho.engine.tiling import Tiling
+from gpuoncho.engine.tiling import Tiling, tile_size_for
 from gpuoncho.engine.village import Village
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.scenario.arms import village_count
@@ -37,7 +37,8 @@ IN_STEP_BATCHES = 4  # tiles that stop each month take larger batches, which spr
 
 def sizes_for(villages: Sequence[Village], backend: Backend) -> Sizes:
     distinct = {(village.model, village.annual_biting_rate): village for village in villages}
-    return reduce(Sizes.covering, (Sizes.of(village, backend.tile_size) for village in distinct.values()))
+    tile_size = tile_size_for(villages, backend)
+    return reduce(Sizes.covering, (Sizes.of(village, tile_size) for village in distinct.values()))
 
 
 class _Needs(NamedTuple):
@@ -52,7 +53,8 @@ class _Needs(NamedTuple):
 def _needs(villages: Sequence[Village], backend: Backend) -> _Needs:
     sizes, together = sizes_for(villages, backend), min(villages[0].together, len(villages))
     people = np.array([village.model.scenario.population.people for village in villages]).reshape(-1, together)
-    tiles, outputs = int((-(-people // backend.tile_size)).sum(axis=1).max()), together * sizes.output_bytes()
+    tiles = int((-(-people // tile_size_for(villages, backend))).sum(axis=1).max())
+    outputs = together * sizes.output_bytes()
     return _Needs(int(people.sum(axis=1).max()), tiles, tiles * sizes.tile_bytes(backend) + outputs, outputs)
 
 

@@ -6,11 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.village import Village
 
 
 def tiles_in(people: int, tile_size: int) -> int:
     return math.ceil(people / tile_size)
+
+
+def tile_size_for(villages: Sequence[Village], backend: Backend) -> int:
+    return backend.tile_size(max(village.model.scenario.population.people for village in villages))
 
 
 class Tiling:
