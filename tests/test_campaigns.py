@@ -371,7 +371,7 @@ def test_a_damaged_or_newer_folder_says_so(cli, folder):
 def test_a_campaign_of_format_1_opens_and_resumes(folder):
     stored = ROOT / "tests" / "data" / "campaign-format-1"
     shutil.copytree(stored, folder / "stored")
-    expected = pd.read_csv(stored / "out" / "units.csv", float_precision="round_trip")
+    expected = pd.read_csv(stored / "out" / "units.csv")
     for _ in range(2):
         assert_frame_equal(gpuoncho.read("stored/out").to_pandas("units"), expected, check_dtype=False)
         (folder / "stored" / "out" / "parts" / "0000001.h5").unlink()

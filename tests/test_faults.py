@@ -12,7 +12,6 @@ from helpers import SMALL_TOML, assert_mean, assert_same, on_host, people, run, 
 from pandas.testing import assert_frame_equal
 
 import gpuoncho
-from gpuoncho.engine.village import Model
 from gpuoncho.results.layout import CLASS_COLUMNS
 
 NO_WORMS = {"run": {"burn_in_years": 0, "replicates": 1}}
@@ -140,7 +139,10 @@ def test_a_run_stopped_in_mid_year_and_mid_programme_goes_on_the_same(backend):
         broken.advance_to(date)
     unbroken.advance_to(2004)
     assert worms_of(broken) == worms_of(unbroken)
-    for ours, theirs in zip(broken._batch.outputs(), unbroken._batch.outputs(), strict=True):
+    outputs = [simulation._batch.outputs() for simulation in (broken, unbroken)]
+    for each in outputs:
+        each.clocks["launch"] = 0  # a count of the stops
+    for ours, theirs in zip(*outputs, strict=True):
         np.testing.assert_array_equal(ours, theirs)
 
 
@@ -189,7 +191,7 @@ def test_groups_add_up_to_the_total(table):
 
 
 def test_worms_by_sex_and_stage_add_up_and_none_is_dropped_from_a_full_pool(backend, monkeypatch):
-    monkeypatch.setattr(Model, "likely_females", lambda *_: 1)
+    monkeypatch.setattr("gpuoncho.engine.village.likely_females", lambda _: lambda _: 1)
     plan = scenario(run={"years": 3, "replicates": 2}, survey__at=[2003])
     simulation, surveys = gpuoncho.Simulation(plan, backend), gpuoncho.run(plan, "cpu").to_pandas()
     simulation.advance_to(2003)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ LogLikelihood = Callable[[Vector], float]
 Bounds = Sequence[tuple[float, float]]
 DROP_FOR_95 = 1.9207  # half of χ²'s 95th percentile on one degree of freedom
 WORST = 1e12  # stands in for an impossible point, which the search could not step back from
+MOST_RESTARTS, LEAST_GAIN = 10, 1e-6
 
 
 class Peak(NamedTuple):
@@ -30,8 +31,14 @@ def maximise(log_likelihood: LogLikelihood, start: ArrayLike, bounds: Bounds) ->
         value = log_likelihood(point)
         return -value if math.isfinite(value) else WORST
 
-    first = np.clip(np.asarray(start, float), *np.array(bounds).T)
-    found = optimize.minimize(loss, first, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12})
+    def search(first: Vector) -> Any:
+        return optimize.minimize(loss, first, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12})
+
+    found = search(np.clip(np.asarray(start, float), *np.array(bounds).T))
+    for _ in range(MOST_RESTARTS):  # on a bent ridge a search stalls, and claims to have converged
+        if (again := search(found.x)).fun > found.fun - LEAST_GAIN:
+            break
+        found = again
     if not found.success:  # a line search also fails at the peak itself, which a second method then confirms
         found = optimize.minimize(loss, found.x, method="Nelder-Mead", bounds=bounds, options={"adaptive": True})
     return Peak(found.x, -float(found.fun), bool(found.success and found.fun < WORST))

@@ -13,7 +13,7 @@ from .state import Batch
 
 OF_FLIES, OF_OTHERS = 0, 6  # where each kind's slots start
 EXCHANGE_SLOTS = 16  # two cache lines, so that CPU threads keep out of each other's
-PARTS_OF_FLIES = float32(2**40)
+PARTS_OF_FLIES, ONE_PART = float32(2**40), float32(2**-40)
 Sums = tuple[int, int]
 
 
@@ -53,4 +53,4 @@ def incoming_flies(batch: Batch, settings: Settings, now: int) -> tuple[float, f
         flies = times(times(link.share, month.biting), month.flies_left)
         arrived += int64(times(flies, PARTS_OF_FLIES))
         carried += int64(times(times(flies, mean_uptake(theirs, bites, taken_up)), PARTS_OF_FLIES))
-    return float32(total(arrived)) / PARTS_OF_FLIES, float32(total(carried)) / PARTS_OF_FLIES
+    return times(float32(total(arrived)), ONE_PART), times(float32(total(carried)), ONE_PART)

@@ -1,0 +1,52 @@
+"""Runs `three-futures` for every unit of a table. Exits 1 if it misses a target.
+
+Usage: python benchmarks/country.py UNITS.csv FOLDER
+
+The targets are for Nigeria's 447 districts on two cores.
+"""
+
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import tomli_w
+
+import gpuoncho
+
+MOST_MINUTES, MOST_GB = 30, 2
+MOST_POINTS, LEAST_SHARE = 3, 0.95  # from its target, for this share of the baselines
+
+
+def run(units: Path, folder: Path) -> tuple[float, float]:
+    """Minutes, and the peak of all its processes' memory in GB."""
+    with tempfile.TemporaryDirectory() as scratch:
+        plan = Path(scratch, "plan.toml")
+        plan.write_text(tomli_w.dumps({"name": units.stem, "scenario": "three-futures", "units": str(units.resolve())}))
+        began, peak = time.monotonic(), 0
+        process = psutil.Popen([sys.executable, "-m", "gpuoncho", "campaign", plan, "-o", folder, "--backend", "cpu"])
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            time.sleep(0.5)
+    if process.returncode:
+        sys.exit("The campaign failed.")
+    return (time.monotonic() - began) / 60, peak / 1e9
+
+
+def main(units: Path, folder: Path) -> bool:
+    if folder.exists():
+        sys.exit(f"{folder} exists, and a resumed campaign would seem too fast. Choose another folder.")
+    minutes, memory = run(units, folder)
+    runs = gpuoncho.read(folder).to_pandas("runs").drop_duplicates("unit")
+    points = 100 * (runs.first_prevalence - runs.target_prevalence).abs()
+    near, disk = (points <= MOST_POINTS).sum(), sum(file.stat().st_size for file in folder.rglob("*.*")) / 1e9
+    print(f"{minutes:.1f} minutes, {memory:.2f} GB of memory and {disk:.2f} GB of disk")
+    print(f"{near} of {len(runs)} baselines are within {MOST_POINTS} points; the worst is {points.max():.1f} away")
+    return bool(minutes < MOST_MINUTES and memory < MOST_GB and near >= LEAST_SHARE * len(runs))
+
+
+if __name__ == "__main__":
+    sys.exit(not main(*map(Path, sys.argv[1:])) if len(sys.argv) == 3 else __doc__)
