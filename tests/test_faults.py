@@ -159,6 +159,7 @@ def test_two_simulations_share_no_random_state():
     np.testing.assert_equal(np.random.get_state(), before)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_with_a_cold_cache_match_serial_runs(folder):
     (folder / "village.toml").write_text(SMALL_TOML)
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}

@@ -113,4 +113,4 @@ def _viewer(dtype: Any) -> Any:
 
 
 # The memory of a column or a record, as a column of another type.
-as_int32s, as_int64s = _viewer(types.int32), _viewer(types.int64)
+as_int32s, as_uint32s, as_int64s = _viewer(types.int32), _viewer(types.uint32), _viewer(types.int64)

@@ -13,7 +13,20 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload, register_jitable
 
-from .columns import Column, Floats, Int32s, Int64s, as_int32s, float32, int32, int64, uint64
+from .columns import (
+    Column,
+    Floats,
+    Int32s,
+    Int64s,
+    as_int32s,
+    as_int64s,
+    as_uint32s,
+    float32,
+    int32,
+    int64,
+    uint32,
+    uint64,
+)
 from .parameters import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -105,8 +118,11 @@ def may_matter(condition: bool) -> bool:
 @_on_cpu
 def gather(host: Int32s, by_host: Floats, by_worm: Floats, n: int) -> None:
     """Comes before a pass that calls `gathered`."""
-    for j in range(int64(n)):
-        by_worm[j] = by_host[host[j]]
+    hosts, values, pairs = as_int64s(host), as_uint32s(by_host), as_int64s(by_worm)
+    for j in range(int64(n) >> 1):  # loads and stores are the limit, so two worms share each
+        pairs[j] = int64(values[uint32(hosts[j])]) | int64(values[hosts[j] >> 32]) << 32
+    if n & 1:
+        by_worm[n - 1] = by_host[host[n - 1]]
 
 
 @_on_cpu
@@ -129,8 +145,13 @@ def send(host: Int32s, by_worm: Int64s, by_host: Int64s, j: int, high: int, low:
 
 @_on_cpu
 def scatter(host: Int32s, by_worm: Int64s, by_host: Int64s, n: int) -> None:
-    for j in range(int64(n)):
-        by_host[host[j]] += by_worm[j]
+    hosts = as_int64s(host)
+    for j in range(int64(n) >> 1):
+        pair = hosts[j]
+        by_host[uint32(pair)] += by_worm[2 * j]
+        by_host[pair >> 32] += by_worm[2 * j + 1]
+    if n & 1:
+        by_host[host[n - 1]] += by_worm[n - 1]
 
 
 @intrinsic

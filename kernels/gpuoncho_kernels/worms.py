@@ -80,7 +80,8 @@ def mates(people: People, females: Females, chances: Floats, j: int, next_mating
         lucky = chance >= ONE
         if may_matter(not lucky):
             lucky = uniform(scramble(uint32(females.key[j] + scramble(now)))) < chance
-        until = females.mated_until[j] = next_mating if lucky & (until <= now) else until
+        # A choice between the new value and the old becomes a masked store, which is very slow in AMD's AVX2.
+        until = females.mated_until[j] = max(until, next_mating if lucky & (until <= now) else int32(0))
     return until > now
 
 
