@@ -57,6 +57,9 @@ class Simulation:
         try:
             for _ in self._batch.launches(month - self._origin):
                 pass
+        except KeyboardInterrupt:
+            self._batch.level()
+            raise
         except MemoryError as error:
             raise RunError("The worms outgrew the memory at hand. Lower run.replicates.") from error
 

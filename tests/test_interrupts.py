@@ -8,7 +8,7 @@ import time
 
 import h5py
 import pytest
-from helpers import SMALL_TOML, assert_same, scenario
+from helpers import SMALL_TOML, assert_same, scenario, worms_of
 from typer import Exit
 
 import gpuoncho
@@ -122,6 +122,25 @@ def test_a_month_of_many_tiles_is_lived_in_pieces_and_can_stop_after_any(monkeyp
     with pytest.raises(KeyboardInterrupt):
         run(plan, tile_size=4)
     assert pieces == [(0, 1)]
+
+
+def test_an_interrupted_simulation_has_every_replicate_in_one_month(monkeypatch):
+    monkeypatch.setattr(cpu, "PIECE_SLOTS", 1)
+    broken, unbroken = (gpuoncho.Simulation(scenario(SHORT)) for _ in range(2))
+    kernel, calls = broken._backend._kernel, itertools.count()
+
+    def interrupted(batch, launch):
+        if next(calls) == 2:
+            raise KeyboardInterrupt
+        kernel(batch, launch)
+
+    broken._backend._kernel = interrupted
+    with pytest.raises(KeyboardInterrupt):
+        broken.advance_to(2002)
+    assert set(broken._batch.arrays.clocks["month"]) == {broken.month}
+    for simulation in (broken, unbroken):
+        simulation.advance_to(2003)
+    assert worms_of(broken) == worms_of(unbroken)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")

@@ -59,6 +59,7 @@ class LiveBatch:
         self._months = np.array([len(village.model.schedule.months) for village in villages])[self.tiling.village]
         self.months = int(self._months.max())
         self._lived, self._launches = int(np.minimum(self._months, self.month) @ self.tiling.people), 0
+        self._heading_for = self.month
         self._stride = max(1, FIRST_LAUNCH_SLOT_MONTHS // (len(self.tiling) * (sizes.people + sizes.worm_slots)))
 
     def _copied(self, sizes: Sizes) -> dict[str, Array]:
@@ -78,6 +79,7 @@ class LiveBatch:
         """Lives the months before `until`, and yields the person-months of each tenth of a second or so."""
         while True:
             target, begun = min(self.month + self._stride, until), time.perf_counter()
+            self._heading_for = target
             if self.tiling.shares_flies:
                 yield from self._in_step(target)
             else:
@@ -88,6 +90,11 @@ class LiveBatch:
             yield self._lived - before
             if self.month == until:
                 return
+
+    def level(self) -> None:
+        """After an interrupt, which can leave some villages of one tile each months ahead of the rest."""
+        self._launch(self._heading_for, self._heading_for)
+        self.month = self._heading_for
 
     def _in_step(self, target: int) -> Iterator[int]:
         """Each launch takes the tiles to their next sum. None passes its flies until all have shared theirs."""
