@@ -3,11 +3,10 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpuoncho.errors import InputError, InputWarning
-from gpuoncho.formats.text import is_hdf5
+from gpuoncho.formats.text import expanded, is_hdf5
 from gpuoncho.scenario import loading
 from gpuoncho.scenario.arms import check_one_village
 from gpuoncho.scenario.cautions import cautions
@@ -78,7 +77,7 @@ def _notes_on_repeating(stored: "Provenance", overrides: Mapping[str, Any]) -> I
 
 def read(path: str | os.PathLike[str]) -> "Results | Campaign":
     """Opens a results file, or a campaign's folder."""
-    if Path(path).expanduser().is_dir():
+    if expanded(path).is_dir():
         from gpuoncho.campaigns.campaign import Campaign
 
         return Campaign(path)

@@ -5,7 +5,7 @@ import warnings
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from gpuoncho.engine import checkpoints, collecting, runner
+from gpuoncho.engine import checkpoints, collecting, runner, sizing
 from gpuoncho.engine.backends import Backend, log
 from gpuoncho.engine.saving import saving
 from gpuoncho.engine.village import Model, Village
@@ -35,14 +35,14 @@ class Files:
 
 def prepare(scenario: Scenario, backend: Backend, progress: bool = False) -> Settled:
     """Refuses what cannot fit, compiles, and settles the biting rates."""
-    runner.check_schedules_fit(scenario)
+    sizing.check_schedules_fit(scenario)
     every = futures(scenario)
     for family in families(scenario):
         some = [every[number] for number in family[: village_count(scenario)]]
         villages = [
             Village(Model(each), 0, each.transmission.annual_biting_rate or 0, together=len(some)) for each in some
         ]
-        runner.check_fits(villages, backend)
+        sizing.check_fits(villages, backend)
     log.info("Running with %s.", backend)
     runner.compile_kernels(villages[0], backend)
 

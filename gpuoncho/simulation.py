@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpuoncho import api
-from gpuoncho.engine import runner
+from gpuoncho.engine import sizing
 from gpuoncho.engine.backends import MOST_TILE_SIZE, choose_backend
 from gpuoncho.engine.batch import LiveBatch
 from gpuoncho.engine.village import replicates
@@ -35,9 +35,9 @@ class Simulation:
         self._backend = choose_backend(backend, threads=1, tile_size=MOST_TILE_SIZE)  # so that a village is one row
         self._scenario = prepare(without_arms(api.checked(scenario), "a Simulation"), self._backend).scenario
         villages = replicates(self._scenario)
-        runner.check_fits(villages, self._backend, at_once=len(villages))
+        sizing.check_fits(villages, self._backend, at_once=len(villages))
         self._origin = villages[0].model.schedule.origin
-        self._batch = LiveBatch(villages, runner.sizes_for(villages, self._backend), self._backend)
+        self._batch = LiveBatch(villages, sizing.sizes_for(villages, self._backend), self._backend)
         self.advance_to(self._scenario.run.start)
 
     @property

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from helpers import ROOT
 
-from gpuoncho.engine import runner
+from gpuoncho.engine import runner, sizing
 from gpuoncho.engine.backends import choose_backend
 from gpuoncho.engine.batch import LiveBatch
 from gpuoncho.engine.village import villages_by_arm
@@ -97,7 +97,7 @@ def assert_conserves_worms(plan, tile_size, months):
     """Follows the last arm's villages through the run's last months."""
     backend, villages = choose_backend("cpu", 1, tile_size), villages_by_arm(plan, families(plan)[-1])[-1]
     runner.compile_kernels(villages[0], backend)
-    batch, before = LiveBatch(villages, runner.sizes_for(villages, backend), backend), None
+    batch, before = LiveBatch(villages, sizing.sizes_for(villages, backend), backend), None
     for month in range(max(batch.months - months, 0), batch.months + 1):
         list(batch.launches(month))
         after = batch.snapshots()

@@ -10,10 +10,12 @@ from helpers import ROOT, run, scenario
 from soundness import PRESETS, RANGES, assert_conserves_worms, assert_sound_results
 
 import gpuoncho
-from gpuoncho.engine import curves, runner
+from gpuoncho.engine import curves, runner, sizing
 from gpuoncho.engine.backends import choose_backend
+from gpuoncho.engine.cpu import CpuBackend
 from gpuoncho.engine.records import to_records
 from gpuoncho.engine.village import replicates
+from gpuoncho.scenario.arms import futures
 from gpuoncho.scenario.biology import MOST_PEOPLE
 from gpuoncho.scenario.programmes import Stopping
 from gpuoncho.scenario.rules import MOST_BITING_FACTOR, MOST_TOTAL_EXPOSURE
@@ -67,6 +69,12 @@ def test_the_flies_sums_have_room_for_the_largest_village():
     assert MOST_BITING_FACTOR * most_uptake * float(exchange.PARTS_OF_FLIES) < 2**63
 
 
+LINKED = {
+    "village": [{"name": "A"}, {"name": "B"}],
+    "fly_movement.link": [{"fed_in": "A", "bites_in": "B", "share": 1}],
+}
+
+
 def rises(count, **keys):
     return {"biting_rate_change": [{"factor": 100, **keys}] * count}
 
@@ -78,15 +86,16 @@ def test_changes_of_biting_rate_may_multiply_to_the_limit_and_flies_carry_it():
     atp = run(rises(1, start=2001), changes, run__burn_in_years=5).to_pandas().set_index("village").atp
     assert atp.max() > 1e6
     np.testing.assert_allclose(atp["Sink"], atp["Source"], rtol=1e-5)
-    scenario(biting_rate_change=[{"factor": 100, "start": year, "years": 1} for year in range(2000, 2009)])
-    scenario(arm=[{"name": name, **rises(3)} for name in "AB"])
+    scenario(rises(4))  # stored files may hold this
+    scenario(LINKED, biting_rate_change=[{"factor": 100, "start": year, "years": 1} for year in range(2000, 2009)])
+    scenario(LINKED, arm=[{"name": name, **rises(3)} for name in "AB"])
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        (rises(4), "biting_rate_change has factors that overlap"),
-        (rises(2) | {"village": [{"name": "A", **rises(1)}], "arm": [{"name": "B", **rises(1)}]}, "arm.0.biting"),
+        (LINKED | rises(4), "biting_rate_change has factors that overlap"),
+        (LINKED | rises(3) | {"arm": [{"name": "B", **rises(1)}]}, "arm.0.biting"),
         (
             {
                 "population.people": MOST_PEOPLE,
@@ -113,7 +122,7 @@ def test_a_scenario_past_a_limit_is_refused(changes, message):
     ],
 )
 def test_a_run_past_the_memory_at_hand_is_refused(changes, message, no_simulation, monkeypatch):
-    for module in ("cpu", "runner"):
+    for module in ("cpu", "sizing"):
         monkeypatch.setattr(f"gpuoncho.engine.{module}.free_memory", lambda: 10**9)
     with pytest.raises(gpuoncho.InputError, match=message):
         gpuoncho.run(scenario(changes), "cpu", output="out.h5")
@@ -150,3 +159,11 @@ def test_no_reader_can_run_code():
     sources = [path for package in ("gpuoncho", "kernels") for path in (ROOT / package).rglob("*.py")]
     assert len(sources) > 100
     assert [path.name for path in sources if unsafe.search(path.read_text(encoding="utf-8"))] == []
+
+
+def test_the_copy_that_arms_make_counts_against_the_memory(no_simulation, monkeypatch):
+    plan = scenario(population__people=100_000, run__replicates=1, arm=[{"name": "A"}, {"name": "B"}])
+    needed = sizing._needs(replicates(futures(plan)[0]), CpuBackend()).bytes
+    monkeypatch.setattr("gpuoncho.engine.cpu.free_memory", lambda: int(1.5 * needed))
+    with pytest.raises(gpuoncho.InputError, match="GB of memory"):
+        gpuoncho.run(plan, "cpu")

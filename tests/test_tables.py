@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 from helpers import REAL_DATA
 
-from gpuoncho import InputError
+from gpuoncho import InputError, InputWarning
 from gpuoncho.formats import snip_counts, surveys
 from gpuoncho.formats.sites import Choice, by_site
 from gpuoncho.formats.tables import read_table
@@ -254,3 +254,10 @@ def test_the_cohort_is_the_adults_snipped_at_every_survey(folder):
 def test_two_results_for_one_person_and_survey_are_an_error(folder):
     with pytest.raises(InputError, match=r"row 3: person is '7', but row 2 gives it another result"):
         cohorts(folder, "village,year,person,age,mf_per_snip\nA,1,7,30,2\nA,1,7,30,5")
+
+
+def test_a_survey_may_leave_off_its_last_cells_and_lie_in_a_district_called_overall(folder):
+    rows = ["site,year,examined,positive,district,cmfl", "A,1976,200,150,Overall,9", "A,1980,200,120,Overall"]
+    (folder / "surveys.csv").write_text("\n".join(rows))
+    with pytest.warns(InputWarning, match="row 3 has fewer cells"):
+        assert len(read_table(folder / "surveys.csv", surveys.LAYOUTS).rows) == 2

@@ -191,3 +191,27 @@ def test_bad_villages_are_refused(changes, message):
 def test_what_follows_one_village_refuses_several(user):
     with pytest.raises(gpuoncho.InputError, match="lists villages"):
         user(scenario(BASIN))
+
+
+def test_linked_villages_are_judged_together_and_summed_up(folder, cli):
+    places = [{"name": "Early", "vector_control": [{"years": 2}]}, {"name": "Late", "vector_control": [{"years": 18}]}]
+    plan = {"village": places, "run.years": 30, "elimination.years_after": 10}
+    assert run(plan).to_pandas("arms").judged_year.tolist() == [2012, 2028]
+    (folder / "basin.toml").write_text(scenario(plan, fly_movement__link=[link("Early", "Late", 0.01)]).to_toml())
+    assert "By 2028, no worm is left anywhere in 0% of simulations" in cli("run", "basin.toml").stdout
+    assert gpuoncho.read("basin.h5").to_pandas("arms").judged_year.tolist() == [2028, 2028]
+    assert "vector control programmes 1, treatment rounds 0," in cli("check", "basin.toml").stdout
+
+
+def test_a_value_that_every_village_replaces_gets_a_warning(cli):
+    checked = cli("check", "river-basin", "--set", "transmission.annual_biting_rate=30000")
+    assert "annual_biting_rate does nothing" in checked.stderr
+    assert "treatment rounds 0 to 25" in checked.stdout
+    assert not cli("check", "river-basin").stderr
+
+
+@pytest.mark.parametrize("fit", [["nodules"], ["exposure", "--bootstrap", "20"]], ids=lambda fit: fit[0])
+def test_fits_read_the_people_of_several_villages_and_replicates(cli, fit):
+    run(BASIN, run__burn_in_years=30, population__people=90).to_csv("people.csv", "individuals")
+    result = cli("fit", fit[0], "people.csv", *fit[1:])
+    assert result.exit_code == 0, result.output

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from gpuoncho.benchmarking.workloads import WORKLOADS, YEARS
+from gpuoncho.benchmarking.workloads import SIZES, WORKLOADS, YEARS
 from gpuoncho.engine.backends import choose_backend, log
 from gpuoncho.engine.cuda import visible_devices, why_no_gpu
 from gpuoncho.errors import InputError, RunError
@@ -112,6 +112,8 @@ class Benchmark:
         """Draws speed against size. With a path the figure is saved there; without one it is pyplot's to show."""
 
         def draw(figure: "Figure") -> None:
+            from matplotlib.ticker import LogLocator
+
             figure.set_size_inches(12, 4)
             figure.set_layout_engine("constrained")
             timed, overtakes = [name for name, each in self._devices.items() if not each["emulated"]], self._overtakes()
@@ -131,7 +133,10 @@ class Benchmark:
                     if people := overtakes.get(name, {}).get(workload):
                         axes.axvline(people, color=colour, linewidth=0.8)
                 axes.set(xscale="log", yscale="log", xlabel="People", ylim=(0.5, 2 * fastest / 1e6))
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
                 axes.yaxis.set_major_formatter("{x:,g}")
+                axes.set_xlim(SIZES[0] / 2, 2 * max(SIZES[3], *(row["people"] for row in self._rows)))
+                axes.minorticks_off()
             figure.axes[0].set_ylabel("Million person-years a second")
             figure.suptitle("A vertical line marks where a GPU overtakes the CPU" if overtakes else "No GPU was timed")
             figure.legend(

@@ -17,7 +17,7 @@ from gpuoncho.campaigns.plan import PlanSource, load_plan
 from gpuoncho.campaigns.workers import Task, Workers, check_choice, started
 from gpuoncho.campaigns.workload import Workload, size_up
 from gpuoncho.engine.backends import log
-from gpuoncho.engine.cpu import usable_cores
+from gpuoncho.engine.machine import usable_cores
 from gpuoncho.errors import InputError, InputWarning, RunError
 from gpuoncho.progress import is_watched, progress_bar
 from gpuoncho.results.files import FileName

@@ -15,6 +15,7 @@ from gpuoncho.campaigns.campaign import Campaign, finished_runs, folder_of
 from gpuoncho.campaigns.design import describe
 from gpuoncho.errors import InputError, InputWarning, RunError
 from gpuoncho.formats.spellings import folded
+from gpuoncho.formats.text import expanded
 from gpuoncho.formats.units import Unit
 from gpuoncho.results import hdf5
 from gpuoncho.results.files import FileName
@@ -119,8 +120,8 @@ def export_endgame(
     """Writes the folder that endgame-postprocessing reads, whole or not at all. Returns what each scenario in it is."""
     source = results
     if not isinstance(source, Results | Campaign):
-        source = Campaign(source) if Path(source).expanduser().is_dir() else Results(*hdf5.load(source))
-    path = Path(folder).expanduser().resolve()
+        source = Campaign(source) if expanded(source).is_dir() else Results(*hdf5.load(source))
+    path = expanded(folder).resolve()
     if str(folder) == "-" or path.is_file():
         raise InputError(f"{folder}: is not a folder, and the endgame layout needs one. Choose another name.")
     inside = list(path.iterdir()) if path.exists() else []

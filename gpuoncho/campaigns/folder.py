@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from gpuoncho.campaigns.baselines import Response
 from gpuoncho.campaigns.design import Design
 from gpuoncho.errors import InputError
+from gpuoncho.formats.text import expanded
 from gpuoncho.formats.units import Unit
 from gpuoncho.results.files import FileName, writing
 from gpuoncho.scenario.layers import flattened
@@ -30,7 +31,7 @@ DRAFTS = ".*.part"
 
 class Folder:
     def __init__(self, name: FileName) -> None:
-        self.name, self.path = name, Path(name).expanduser()
+        self.name, self.path = name, expanded(name)
         try:
             stored = json.loads((self.path / DESCRIPTION).read_bytes())
             if stored["kind"] != KIND:
@@ -125,13 +126,13 @@ def _difference(now: dict[str, Any], before: dict[str, Any]) -> str | None:
 
 
 def is_campaign(name: FileName) -> bool:
-    return (Path(name).expanduser() / DESCRIPTION).exists()
+    return (expanded(name) / DESCRIPTION).exists()
 
 
 @contextmanager
 def claimed(name: FileName, design: Design, runs_in_a_part: int, overwrite: bool) -> Iterator[Folder]:
     """The system frees the lock however the process ends."""
-    path = Path(name).expanduser()
+    path = expanded(name)
     try:
         if str(name) == "-" or path.is_file():
             raise InputError(f"{name}: is not a folder. A campaign needs one to itself.")

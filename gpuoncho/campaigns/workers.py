@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from gpuoncho.campaigns.tasks import Machine
 from gpuoncho.engine.backends import BACKENDS, MOST_THREADS, check_count, choose_backend, log
-from gpuoncho.engine.cpu import usable_cores
+from gpuoncho.engine.machine import usable_cores
 from gpuoncho.errors import InputError
 from gpuoncho.version import __version__
 from gpuoncho_kernels import ENGINE_VERSION

@@ -170,6 +170,7 @@ def check(
     """Validate a scenario, without simulating."""
     with reporting(debug):
         from gpuoncho.scenario import rules, timeline
+        from gpuoncho.scenario.arms import futures
         from gpuoncho.scenario.movement import people_in
 
         loaded = gpuoncho.load(scenario, options.overrides(settings))
@@ -177,11 +178,14 @@ def check(
             sys.stdout.buffer.write(loaded.to_toml().encode())
             return
         people = sum(people_in(place, loaded) for place in loaded.village) or loaded.population.people
+        controls, rounds = (
+            " to ".join(dict.fromkeys(f"{end(map(count, futures(loaded))):,}" for end in (min, max)))
+            for count in (lambda each: len(each.vector_control), lambda each: len(timeline.rounds(each)))
+        )
         print(
             f"{scenario} is valid: {rules.span(loaded)}, people {people:,}, "
             f"replicates {loaded.run.replicates:,}, surveys {len(timeline.survey_months(loaded)):,}, "
-            f"vector control programmes {len(loaded.vector_control)}, "
-            f"treatment rounds {len(timeline.rounds(loaded)):,}"
+            f"vector control programmes {controls}, treatment rounds {rounds}"
             + (f", villages {len(loaded.village):,}" if loaded.village else "")
             + (f", and arms {len(loaded.arm)}." if loaded.arm else ".")
         )

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from gpuoncho.errors import InputError
+from gpuoncho.formats.text import expanded
 
 ScenarioName = Annotated[
     str,
@@ -68,7 +69,7 @@ def check_outputs(sources: Sequence[str], outputs: dict[str, str | None], table:
             raise InputError(
                 f"{name}: -o writes HDF5, so end its name in .h5. For a table use --csv; for a plot, --plot."
             )
-        path = Path("-") if name in files.STANDARD_OUTPUT else Path(name).expanduser().resolve()
+        path = Path("-") if name in files.STANDARD_OUTPUT else expanded(name).resolve()
         if path in taken:
             raise InputError(f"{name}: is both {taken[path]} and {option}. Give each a name of its own.")
         files.check_writable(name, overwrite)

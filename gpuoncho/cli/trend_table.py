@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from gpuoncho.results import wording
+from gpuoncho.results import basins, wording
 from gpuoncho.results.results import Results, arm_rows, arms_of
 from gpuoncho.results.tables import Columns
 from gpuoncho.results.text_table import text_table
@@ -67,6 +67,8 @@ def describe_run(results: Results) -> str:
         for order, (arm, row) in enumerate(zip(arms, rows, strict=True)):
             figures = wording.figures(row, arm.scenario, compared=order >= village_count(scenario))
             lines += ["", arm.scenario.name, *(f"  {label:<24}{value}" for label, value in figures.items())]
+        for title, said in basins.all_together(results):
+            lines += ["", title, textwrap.indent(textwrap.fill(said, 98), "  ")]
     else:
         lines = [trend_table(scenario, arms[0].summary)]
         if not scenario.stopping and (rows[0]["years_short"] >= 1 or timeline.last_intervention(scenario) is None):

@@ -39,7 +39,7 @@ class Backend(Protocol):
     def widened(self, pool: Array, slots: int) -> Array: ...
 
     def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
-        """A (village, slot) view of the start of a pool's 32-bit column, with no copy."""
+        """A (tile, slot) view of the start of a pool's 32-bit column, with no copy."""
 
     def compile(self, batch: Batch) -> None:
         """Makes `advance` ready, from the cache if it can."""

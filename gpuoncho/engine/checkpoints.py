@@ -3,7 +3,6 @@
 import itertools
 import zlib
 from collections.abc import Sequence
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from gpuoncho.engine.schedule import make_schedule
 from gpuoncho.engine.snapshots import Snapshot
 from gpuoncho.errors import InputError
+from gpuoncho.formats.text import expanded
 from gpuoncho.results import hdf5
 from gpuoncho.results.files import FileName
 from gpuoncho.results.provenance import Calibration
@@ -56,7 +56,7 @@ class Checkpoint:
             ):
                 raise ValueError("its arrays do not match its scenario")
             self._villages = futures(self.scenario)[: village_count(self.scenario)]
-            self._file = h5py.File(Path(name).expanduser(), "r", locking=False)
+            self._file = h5py.File(expanded(name), "r", locking=False)
         if (version := self.provenance.engine_version) != ENGINE_VERSION:
             raise InputError(
                 f"{name}: was saved by engine version {version}, and this is {ENGINE_VERSION}. Resume it with the "

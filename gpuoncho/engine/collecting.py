@@ -9,7 +9,7 @@ from gpuoncho.engine import runner
 from gpuoncho.engine.backends import Backend
 from gpuoncho.engine.batch import Outputs, Start
 from gpuoncho.engine.checkpoints import Checkpoint
-from gpuoncho.engine.cpu import free_memory
+from gpuoncho.engine.machine import free_memory
 from gpuoncho.engine.records import store, to_records
 from gpuoncho.engine.saving import Saver
 from gpuoncho.engine.snapshots import Snapshot

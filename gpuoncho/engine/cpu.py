@@ -1,74 +1,28 @@
-"""The CPU back end: each thread runs a batch of its own, without Python's global lock."""
+"""The CPU back end: threads take a batch each, or share the tiles of one, without Python's global lock."""
 
-import math
-import mmap
-import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-import psutil
 from llvmlite import binding
 from numpy.typing import DTypeLike, NDArray
 
 from gpuoncho.engine.compiling import announced
+from gpuoncho.engine.host_arrays import sparse
+from gpuoncho.engine.machine import free_memory, usable_cores
 from gpuoncho_kernels.columns import Array
 from gpuoncho_kernels.entry import cpu_histories_kernel, cpu_kernel
 from gpuoncho_kernels.life_histories import Histories
 from gpuoncho_kernels.state import Batch, Launch
 
-CACHE_LINE_BYTES = 64
-HUGE_PAGES_FROM_BYTES = 2**22  # NumPy asks for them from here up
 SMALL_TILE = 2048  # people who, with their worms, about fill a core's own cache
 LARGE_TILE = 8192  # a population that fits no cache comes from memory sooner in long columns
 TILES_PER_THREAD = 8  # at least, before tiles grow, so that threads finish together
 PIECE_SLOTS = 2**21  # of worm pools, whose slowest month takes a few tenths of a second
-
-
-def usable_cores() -> int:
-    """Those that a job scheduler has left to this process, where the system tells."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def free_memory() -> int:
-    """In bytes: what the machine has, within any limit on this process's address space or on its control group."""
-    free, process = [psutil.virtual_memory().available], psutil.Process()
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-        free.append(limit - process.memory_info().vms)
-    with suppress(OSError, ValueError):  # no control groups, or a limit of "max"
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip())
-        for holder in (each for each in (group, *group.parents) if (each / "memory.max").exists()):
-            with suppress(ValueError):
-                free.append(int((holder / "memory.max").read_text()) - process.memory_info().rss)
-    return max(int(min(free)), 0)
-
-
-def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Callable[..., NDArray[Any]] = np.empty) -> NDArray[Any]:
-    """NumPy aligns to 16 bytes, so that every 64-byte vector load would straddle two cache lines."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    block = make(size + CACHE_LINE_BYTES, np.uint8)
-    first = -block.ctypes.data % CACHE_LINE_BYTES
-    return block[first : first + size].view(dtype).reshape(shape)
-
-
-def sparse(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Takes memory only where it is written. In huge pages, a pool's unused slots would take it too."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < HUGE_PAGES_FROM_BYTES or not hasattr(mmap, "MADV_NOHUGEPAGE"):
-        return aligned(shape, dtype)
-    try:
-        block = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
-    except OSError as error:
-        raise MemoryError(f"{size:,} bytes cannot be had") from error
-    with suppress(OSError):  # a kernel built without them
-        block.madvise(mmap.MADV_NOHUGEPAGE)
-    return np.frombuffer(block, dtype).reshape(shape)
 
 
 class CpuBackend:
@@ -104,7 +58,9 @@ class CpuBackend:
         wide = self.empty((*pool.shape[:2], slots), pool.dtype)
         step = max(1, PIECE_SLOTS // slots)
         for first in range(0, len(pool), step):  # Ctrl-C cannot interrupt a copy
-            wide[first : first + step, :, : pool.shape[2]] = pool[first : first + step]
+            piece = pool[first : first + step]
+            written = np.flatnonzero(piece.any(axis=(0, 1))).max(initial=-1) + 1  # the rest stays out of memory
+            wide[first : first + step, :, :written] = piece[:, :, :written]
         return wide
 
     def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:

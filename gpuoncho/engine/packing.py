@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.engine.backends import Backend
-from gpuoncho.engine.cpu import aligned
 from gpuoncho.engine.curves import Curve
+from gpuoncho.engine.host_arrays import aligned
 from gpuoncho.engine.schedule import ROUND
 from gpuoncho.engine.tiling import Tiling, tiles_in
 from gpuoncho.engine.village import SETTINGS, Village
@@ -115,7 +115,7 @@ def pack(
     """`given` holds any arrays that are on the back end already. Pools that are not start with no value."""
     workspaces = np.arange(len(tiling)) if backend.tiles_run_at_once else tiling.crew
     on_host = _parameters(villages, tiling, workspaces) | blank_state(tiling, sizes, pools=False)
-    on_host["exchange"] = np.zeros((tiling.first_rows[-1], EXCHANGE_SLOTS), np.int64)
+    on_host["exchange"] = aligned((tiling.first_rows[-1], EXCHANGE_SLOTS), np.int64)
     arrays = {name: backend.put(array) for name, array in on_host.items() if name not in given} | given
     for name, shape in sizes.pools().items():
         if name not in arrays:
@@ -134,7 +134,7 @@ def blank_state(tiling: Tiling, sizes: Sizes, pools: bool) -> dict[str, NDArray[
         )
     for name, shape in sizes.pools().items():
         if name == "tallies" or (pools and name != "scratch"):
-            arrays[name] = aligned((len(tiling), *shape), np.int32, np.zeros)
+            arrays[name] = aligned((len(tiling), *shape), np.int32)
     return arrays
 
 

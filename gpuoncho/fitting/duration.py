@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuoncho.engine import runner
+from gpuoncho.engine import runner, sizing
 from gpuoncho.engine.backends import Backend, check_count
 from gpuoncho.engine.cpu import CpuBackend
 from gpuoncho.engine.records import to_records
@@ -222,7 +222,7 @@ def check_question(scenario: Scenario, probability: float, most_years: int) -> N
 def find_duration(
     scenario: Scenario, probability: float, most_years: int, backend: Backend, progress: bool
 ) -> Duration:
-    runner.check_fits(replicates(futures(scenario)[0]), CpuBackend(), at_once=scenario.run.replicates)  # for the states
+    sizing.check_fits(replicates(futures(scenario)[0]), CpuBackend(), at_once=scenario.run.replicates)  # for the states
     with progress_bar("Simulating", None, progress) as report:
         needs = [Search(future, backend, report).need(probability, most_years) for future in futures(scenario)]
     return Duration(scenario, probability, needs, made_with(scenario, backend))

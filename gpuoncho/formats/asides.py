@@ -16,11 +16,16 @@ _TOTAL = re.compile(
 _LONGEST_LABEL = 100
 
 
-def reason_to_set_aside(line: Sequence[Cell], cells: Mapping[str, Cell], text_columns: Collection[str]) -> str | None:
+def reason_to_set_aside(
+    line: Sequence[Cell], cells: Mapping[str, Cell], text_columns: Collection[str], required: Sequence[str]
+) -> str | None:
     """`cells` are those of the line that lie in known columns."""
     filled = [cell for cell in line if cell != ""]
     named = any(cells.get(column, "") != "" for column in text_columns)
-    if any(map(_says_total, cells.values())) or (not named and _says_total(filled[0])):
+    # A row with a name of its own is data, even in a district called Overall.
+    own_name = required[0] in text_columns and cells.get(required[0], "") != ""
+    labels = (cell for column, cell in cells.items() if not own_name or column in (*required, "name"))
+    if any(map(_says_total, labels)) or (not named and _says_total(filled[0])):
         return TOTALS
     # A name by itself is a row that lacks its values, and its reader says which.
     return NOTE if len(filled) == 1 and not named and _is_prose(filled[0]) else None

@@ -11,7 +11,9 @@ from gpuoncho.formats.skipped import spans
 
 
 class Shifts:
-    def __init__(self, path: Path, header: Sequence[Cell], separator: str) -> None:
+    def __init__(self, path: Path, header: Sequence[Cell], separator: str, needed: int) -> None:
+        """A row that stands out by having fewer than `needed` cells is an error, and any other short row a warning."""
+        self._needed = needed
         self._path, self._separator, self._header_cells = path, separator, len(header)
         self._columns = max(place for place, name in enumerate(header, 1) if name != "")
         self._rows_by_length: dict[int, list[int]] = defaultdict(list)
@@ -41,9 +43,10 @@ class Shifts:
         """Some writers leave off every row's last blanks, so a short row is wrong only if it stands out."""
         lengths = self._rows_by_length
         short = sorted((row, length) for length, rows in lengths.items() if length < self._columns for row in rows)
-        if len(short) == 1 or (short and self._writes_last_blanks):
+        wrong = [(row, length) for row, length in short if length < self._needed]
+        if wrong and (len(short) == 1 or self._writes_last_blanks):
             raise InputError(
-                f"{self._path}: row {short[0][0]} has {short[0][1]} cells, but the header has {self._columns}, so its "
+                f"{self._path}: row {wrong[0][0]} has {wrong[0][1]} cells, but the header has {self._columns}, so its "
                 f"values may be in the wrong columns. Add a {self._separator!r} where each empty cell belongs."
             )
         if short:

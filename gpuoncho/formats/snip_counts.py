@@ -14,9 +14,17 @@ from gpuoncho.formats.tables import Layout, Row, Table
 CLASS_BOUNDS = (0, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256)  # each class's least mf per snip (Plaisier 1991)
 LONGEST_SURVEY_MONTHS = 3
 _ALIASES = {"village": ("site", "replicate"), "year": ("date",)}
-PEOPLE = Layout(("village", "year", "person", "age", "mf_per_snip"), text=("village", "person"), aliases=_ALIASES)
+PEOPLE = Layout(
+    ("village", "year", "person", "age", "mf_per_snip"),
+    text=("village", "person"),
+    aliases=_ALIASES,
+    allows_short_rows=True,
+)
 CLASSES = Layout(
-    ("village", "year", "mf_class", "count"), text=("village",), aliases=_ALIASES | {"mf_class": ("class",)}
+    ("village", "year", "mf_class", "count"),
+    text=("village",),
+    aliases=_ALIASES | {"mf_class": ("class",)},
+    allows_short_rows=True,
 )
 LAYOUTS = (PEOPLE, CLASSES)
 

@@ -15,11 +15,13 @@ PLAIN = Layout(
     text=("site", "district", "diagnostic"),
     aliases={"site": ("village", "replicate"), "year": ("date",)},
     summed=("examined", "positive"),
+    allows_short_rows=True,
 )
 ESPEN = Layout(
     required=("LocationName", "SurveyYear", "Examined", "Positive", "Method_2"),
     optional=("SurveyMonth", "CMFL", "Latitude", "Longitude", "IU_NAME", "ADMIN2_NAME", "ADMIN1_NAME", "Age_start"),
     text=("LocationName", "Method_2", "IU_NAME", "ADMIN2_NAME", "ADMIN1_NAME"),
+    allows_short_rows=True,
 )
 LAYOUTS = (PLAIN, ESPEN)
 ESPEN_COLUMNS = {

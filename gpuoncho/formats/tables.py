@@ -32,6 +32,7 @@ class Layout:
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     shares: tuple[str, ...] = ()  # columns whose cells may end in %
     summed: tuple[str, ...] = ()  # a last row that holds the sum of each of these is not data
+    allows_short_rows: bool = False  # with a warning. Users' programs rely on it for the kinds that have it
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
@@ -126,7 +127,8 @@ class Table:
         self.titles = {name: str(self.header[at]) for name, (at,) in places.items()}  # as the file has them
         self.rows: list[Row] = []
         self.set_aside: list[Skipped] = []
-        shifts = Shifts(path, self.header, sheet.separator) if sheet.separator else None
+        needed = 0 if layout.allows_short_rows else 1 + max(at for (at,) in places.values())
+        shifts = Shifts(path, self.header, sheet.separator, needed) if sheet.separator else None
         for number, raw in sheet.lines():
             if number <= header_number:
                 continue
@@ -136,7 +138,7 @@ class Table:
             if shifts:
                 shifts.check_split(number, raw)
             cells = {name: line[at] for name, (at,) in places.items() if at < len(line)}
-            if reason := asides.reason_to_set_aside(line, cells, layout.text):
+            if reason := asides.reason_to_set_aside(line, cells, layout.text, layout.required):
                 self.set_aside.append(Skipped(number, "", reason))
                 continue
             self.rows.append(Row(self, number, cells))

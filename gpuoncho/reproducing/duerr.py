@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 HOSTS = 40_000
 SETTLED_YEARS = 500
-LAST_DIGIT = "Within 1 in the last printed digit."
+LAST_DIGIT = "Must be within 1 in the last printed digit."
 PARTITIONS_OF_7 = (1, 6, 5, 10, 4, 12, 4, 3, 6, 3, 3, 2, 2, 2, 1)  # A1's Table 1
 DEVIATIONS = {  # A1's Table 3, in units of 0.0001, for chances from 0.1 to 0.9
     10: (1444, 510, 646, 587, 450, 374, 288, 195, 99),

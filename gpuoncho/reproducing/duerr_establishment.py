@@ -93,7 +93,8 @@ def _mean_rates(curves: Mapping[str, Curve]) -> Iterator[Row]:
             f"{theirs:.2f}",
             f"{ours:.2f}",
             judged(abs(ours / theirs - 1) <= TOLERANCE),
-            f"Within {TOLERANCE:.0%}. The OCP standard population is not printed; onchosim's ages to 75 stand in. "
+            f"Must be within {TOLERANCE:.0%}. The OCP standard population is not printed; onchosim's ages to "
+            "75 stand in. "
             f"Its life table alone, an older population, gives {older @ by_age:.2f}.",
         )
 

@@ -89,7 +89,7 @@ def _table_rows(country: str, state: State) -> Iterator[Row]:
         agrees = float(lower) <= ours <= float(upper) or abs(ours / float(best) - 1) <= TOLERANCE
         equation = {R0: "Equation 9 as printed gives", RE: "Equations 4 and 9 as printed give"}
         note = (
-            f"Within the paper's interval or {TOLERANCE:.0%}.{remarks.get(name, '')} "
+            f"Must be within the paper's interval or {TOLERANCE:.0%}.{remarks.get(name, '')} "
             f"{equation.get(name, 'Equation 4 as printed gives')} {printed[name]:#.3g}."
         )
         if country == "venezuela" and not agrees:
@@ -137,7 +137,7 @@ def _engine_row(country: str, profile: Profile) -> Row:
         "the deterministic model's",
         f"{gaps.min():+.1%} to {gaps.max():+.1%}",
         judged(abs(gaps[worst]) <= ENGINE_TOLERANCE),
-        f"Within {ENGINE_TOLERANCE:.0%} in each of {gaps.size} groups. The widest gap's standard error is "
+        f"Must be within {ENGINE_TOLERANCE:.0%} in each of {gaps.size} groups. The widest gap's standard error is "
         f"{profile.standard_error[worst] / profile.deterministic[worst]:.1%}. Monthly steps round the end of "
         "childhood, and make worms patent half a month late on average, which shows in the youngest.",
     )

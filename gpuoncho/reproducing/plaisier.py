@@ -31,9 +31,9 @@ class Claim(NamedTuple):
     holds: Callable[[float], bool]
 
 
-HALF_A_YEAR = Claim("at most 0.5 either way", "Within 0.5 year.", lambda shift: abs(shift) <= 0.5)
-OTHER_OUTPUT = HALF_A_YEAR._replace(rule="Within 0.5 year; the paper does not say which outputs it tried.")
-NO_SHIFT = Claim("none", "Within 0.25 year, half of the paper's finest step.", lambda shift: abs(shift) <= 0.25)
+HALF_A_YEAR = Claim("at most 0.5 either way", "Must be within 0.5 year.", lambda shift: abs(shift) <= 0.5)
+OTHER_OUTPUT = HALF_A_YEAR._replace(rule="Must be within 0.5 year; the paper does not say which outputs it tried.")
+NO_SHIFT = Claim("none", "Must be within 0.25 year, half of the paper's finest step.", lambda shift: abs(shift) <= 0.25)
 LOWER = Claim("lower", "Below 0.", lambda shift: shift < 0)
 CHANGES: dict[str, tuple[dict[str, Any], Claim]] = {
     "mf live 0.5 year, not 1.5": ({"microfilariae.lifespan_months": 6}, HALF_A_YEAR),
@@ -69,7 +69,8 @@ def _cmfl_row(name: str, backend: Backend, progress: bool) -> Row:
         str(FIRST_CMFLS[name]),
         f"{cmfl:.1f}",
         judged(abs(cmfl / FIRST_CMFLS[name] - 1) <= 0.05),
-        f"Within 5%. The biting rate, {scenario.transmission.annual_biting_rate:,.0f}, is calibrated to it as in the "
+        f"Must be within 5%. The biting rate, {scenario.transmission.annual_biting_rate:,.0f}, is calibrated "
+        "to it as in the "
         "paper, so this shows only that the model can reach it.",
     )
 
@@ -91,7 +92,7 @@ def _estimate_rows(fit: LifespanFit) -> Iterator[Row]:
         "rejected",
         f"scores {rival['score']:.1g}, against {rival['best_weibull_score']:.2f}",
         judged(rival["rejected"]),
-        "At most a tenth of the best Weibull's score, on all surveys.",
+        "Must be at most a tenth of the best Weibull's score, on all surveys.",
     )
 
 

@@ -121,7 +121,8 @@ def _preset_row() -> Row:
         f"{published:.1%}",
         f"{risk:.1%}",
         judged(abs(risk / published - 1) <= 0.1),
-        "Within 10%. Expected in the same strata. The paper does not print its divisor, and the risk turns on it.",
+        "Must be within 10%. Expected in the same strata. The paper does not print its divisor, and the risk "
+        "turns on it.",
     )
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from gpuoncho.errors import InputError, RunError
+from gpuoncho.formats.text import expanded
 
 FileName = str | os.PathLike[str]
 STANDARD_OUTPUT = ("-", "/dev/stdout")
@@ -36,7 +37,7 @@ def check_writable(name: FileName, overwrite: bool) -> None:
     try:
         if is_stream(name):
             return
-        path = Path(name).expanduser().resolve()
+        path = expanded(name).resolve()
         if path.is_dir() or os.fspath(name).endswith(("/", os.sep)):
             raise InputError(f"{os.fspath(name) or repr('')}: is a folder. Give the name of a file.")
         if path.exists() and not overwrite:
@@ -84,7 +85,7 @@ def _streamed(name: FileName) -> Iterator[Path]:
 
 @contextmanager
 def _renamed(name: FileName, overwrite: bool) -> Iterator[Path]:
-    path = Path(name).expanduser().resolve()
+    path = expanded(name).resolve()
     draft = _draft_beside(path)
     try:
         yield draft

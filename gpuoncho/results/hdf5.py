@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from gpuoncho.errors import InputError
-from gpuoncho.formats.text import is_hdf5
+from gpuoncho.formats.text import expanded, is_hdf5
 from gpuoncho.formats.toml import parse
 from gpuoncho.results import layout, unfinished
 from gpuoncho.results.files import FileName, drafting
@@ -124,7 +124,7 @@ def opened(name: FileName, kind: str | None) -> Iterator[tuple[h5py.File, Scenar
         raise InputError(f"{name}: is not a {_noun(kind)} file. Give the .h5 file that `gpuoncho run` wrote.")
     try:
         # Finished files never change, and NFS may have no locks.
-        with h5py.File(Path(name).expanduser(), "r", locking=False) as file:
+        with h5py.File(expanded(name), "r", locking=False) as file:
             yield file, *_header(file.attrs, str(name), kind)
     except InputError:
         raise

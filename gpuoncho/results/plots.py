@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 from gpuoncho.errors import InputError
 from gpuoncho.results.files import STANDARD_OUTPUT, FileName, writing
 from gpuoncho.results.tables import Columns
-from gpuoncho.scenario import arms, timeline
+from gpuoncho.scenario import arms, rules, timeline
 from gpuoncho.scenario.schema import Scenario
 
 # matplotlib takes a second to import, so only drawing does.
@@ -122,6 +122,9 @@ def draw_trends(figure: "Figure", scenario: Scenario, summaries: Sequence[Column
     several = [": ".join(label.values()) for label in arms.labels(scenario) if label]
     labels = [textwrap.shorten(name, 40, placeholder="...") for name in several[:MOST_NAMED]] or [mean]
     lines = lines[:MOST_NAMED]
+    if len(several) > MOST_NAMED:
+        lines.append(Patch(visible=False))
+        labels.append(f"and {len(several) - MOST_NAMED:,} more, whose looks repeat")
     if replicates > 1:
         lines.append(Patch(color="grey" if several else LINE, alpha=0.15))
         labels.append(f"Middle 90% of {f'{replicates:,} replicates' if several else 'them'}")
@@ -132,6 +135,10 @@ def draw_trends(figure: "Figure", scenario: Scenario, summaries: Sequence[Column
         text.set_parse_math(False)
 
 
+def _may_stop(scenario: Scenario) -> bool:
+    return any(rules.stopping_rules(scenario))
+
+
 def _mark_programmes(axes: "Axes", scenario: Scenario) -> None:
     label = "Vector control"
     for control in scenario.vector_control:
@@ -140,5 +147,5 @@ def _mark_programmes(axes: "Axes", scenario: Scenario) -> None:
             axes.axvspan(months.start / 12, months.stop / 12, color=CONTROL, zorder=0, linewidth=0, label=label)
             label = ""
     if years := [each.month / 12 for each in timeline.rounds(scenario)]:
-        top = axes.get_xaxis_transform()
-        axes.plot(years, [0.985] * len(years), "|", color=ACCENT, transform=top, label="Treatment round")
+        top, label = axes.get_xaxis_transform(), "Treatment round" + ", unless stopped" * _may_stop(scenario)
+        axes.plot(years, [0.985] * len(years), "|", color=ACCENT, transform=top, label=label)

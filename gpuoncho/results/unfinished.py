@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 
+from gpuoncho.formats.text import expanded
 from gpuoncho.results.files import FileName
 
 KIND = "gpuoncho unfinished"  # so that no reader takes it for a whole file
@@ -23,7 +24,7 @@ class Draft:
 
 
 def _beside(name: FileName) -> Path:
-    path = Path(name).expanduser()
+    path = expanded(name)
     return path.with_name(f"{path.name}.unfinished")
 
 

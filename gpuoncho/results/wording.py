@@ -116,7 +116,8 @@ def spread(eliminated: list[NDArray[Any]]) -> str:
 def too_short(rows: list[Row], scenario: Scenario) -> str | None:
     if not (short := math.floor(max(row["years_short"] for row in rows))):
         return None
+    which = "last scheduled" if any("stopped" in row for row in rows) else "last"
     return (
-        f"Elimination is meant to be judged {scenario.elimination.years_after:g} years after the last intervention, "
+        f"Elimination is meant to be judged {scenario.elimination.years_after:g} years after the {which} intervention, "
         f"and the last survey is up to {short} years before that, so the final chance may be higher."
     )

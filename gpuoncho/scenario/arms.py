@@ -47,16 +47,31 @@ def _each_village(scenario: Scenario) -> list[Scenario]:
     ] or [scenario]
 
 
+def _judged_together(villages: list[Scenario]) -> list[Scenario]:
+    """Flies bring one village's infection to the rest, so each waits for the last intervention in any."""
+    lasts = [timeline.last_intervention(each) for each in villages]
+    months = [timeline.start_month(each) if last is None else last for each, last in zip(villages, lasts, strict=True)]
+    latest, judged = max(months), []
+    for each, month in zip(villages, months, strict=True):
+        years = each.elimination.years_after + (latest - month) / 12
+        judged.append(
+            each.model_copy(update={"elimination": each.elimination.model_copy(update={"years_after": years})})
+        )
+    return judged
+
+
 def futures(scenario: Scenario) -> list[Scenario]:
     """Arm by arm, and within each village by village; or the scenario itself, if it has neither."""
     if not (scenario.arm or scenario.village):
         return [scenario]
-    found = [] if scenario.arm else _each_village(scenario)
-    for arm in scenario.arm:
-        found += [
+    by_arm = [
+        [
             _with(each, arm) if arm.villages is None or each.population.name in arm.villages else each
             for each in _each_village(with_biology_of(arm, scenario))
         ]
+        for arm in scenario.arm
+    ] or [_each_village(scenario)]
+    found = [each for places in by_arm for each in (_judged_together(places) if scenario.fly_movement else places)]
     needed, alone = tests_needed(scenario), {"arm": (), "village": (), "fly_movement": None}
     return [
         each.model_copy(

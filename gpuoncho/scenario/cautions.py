@@ -111,6 +111,20 @@ def _baseline(scenario: Scenario) -> Iterator[str]:
         )
 
 
+def _hidden_by_villages(scenario: Scenario) -> Iterator[str]:
+    flies, usual = scenario.transmission, preset_values(scenario.preset)
+    given = {
+        "transmission.calibrate_to": ("annual_biting_rate", flies.calibrate_to),
+        "transmission.annual_biting_rate": ("annual_biting_rate", flies.annual_biting_rate),
+        "population.people": ("people", scenario.population.people),
+    }
+    for key, (own, value) in given.items():
+        table, name = key.split(".")
+        hidden = scenario.village and all(getattr(place, own) is not None for place in scenario.village)
+        if hidden and value not in (None, usual[table].get(name)):
+            yield f"{key} does nothing, as every village has its own {own}. Change theirs, as in village.0.{own}."
+
+
 def _idle_settings(scenario: Scenario) -> Iterator[str]:
     rules_ = scenario.establishment
     if rules_.burden_limit != 1 and not rules_.burden_slope:
@@ -123,6 +137,7 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
         yield "establishment.clump_shape does nothing while establishment.clump_mean is 0. Set that too."
     if any(place.x_km is not None for place in scenario.village) and not scenario.fly_movement:
         yield "the villages have coordinates, but no flies move between them. Set fly_movement.distance_km."
+    yield from _hidden_by_villages(scenario)
     mf = scenario.microfilariae
     if mf.snip_aggregation_per_female and not mf.snip_aggregation:
         yield "microfilariae.snip_aggregation_per_female does nothing while microfilariae.snip_aggregation is 0."

@@ -244,6 +244,8 @@ def _bites(scenario: Scenario) -> None:
 
 def _biting_changes(scenario: Scenario) -> None:
     """Those in force together multiply. A future has the scenario's, one village's and one arm's."""
+    if not scenario.fly_movement:
+        return
     start, end = timeline.start_month(scenario), timeline.end_month(scenario)
     by_kind: dict[str, NDArray[np.float64]] = {}
     for prefix, part in parts(scenario):

@@ -31,10 +31,10 @@ def advance_on_cuda(batch: Batch, launch: Launch) -> None:
 
 
 def widen_on_cuda(narrow: Array, wide: Array) -> None:
-    village = numba.cuda.blockIdx.x
+    tile = numba.cuda.blockIdx.x
     for row in range(narrow.shape[1]):
         for slot in each(narrow.shape[2]):
-            wide[village, row, slot] = narrow[village, row, slot]
+            wide[tile, row, slot] = narrow[tile, row, slot]
 
 
 def live_on_cpu(histories: Histories, first: int, last: int) -> None:

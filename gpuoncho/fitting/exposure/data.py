@@ -24,7 +24,12 @@ _ALIASES = {
     "year": ("date",),
 }
 LAYOUTS = tuple(
-    Layout(("age", "sex", load), ("village", "person", "year"), ("sex", "village", "person"), _ALIASES)
+    Layout(
+        ("age", "sex", load),
+        ("village", "person", "year", "replicate"),
+        ("sex", "village", "person", "replicate"),
+        _ALIASES,
+    )
     for load in ("mf_per_mg", "mf_per_snip")
 )
 
@@ -87,7 +92,8 @@ def _each_person_once(table: Table) -> tuple[list[Row], list[Skipped]]:
     kept, skipped = [], []
     for row in table.rows:
         village, month = name_key(row.text("village")), row.month("year")
-        first = visits[village, row.identifier("person") or f"row {row.number}"].setdefault(month, row)
+        person = row.identifier("person") or f"row {row.number}"
+        first = visits[village, f"{row.identifier('replicate')}/{person}"].setdefault(month, row)
         if first is row:
             kept.append((village, month, row))
         elif all(first.text(column) == row.text(column) for column in table.layout.required):

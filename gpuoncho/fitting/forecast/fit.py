@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gpuoncho.engine import runner
+from gpuoncho.engine import runner, sizing
 from gpuoncho.engine.backends import Backend, choose_backend, log
 from gpuoncho.engine.village import Model, Village
 from gpuoncho.errors import InputError, InputWarning
@@ -152,7 +152,7 @@ def _burnt_in(scenario: Scenario) -> Scenario:
 def carry_out(plan: Plan, backend: Backend, progress: bool) -> Forecast:
     scenario = plan.scenario
     heaviest = Village(Model(scenario), 0, scenario.forecast.biting_rate_range[1])
-    runner.check_fits([heaviest], backend)
+    sizing.check_fits([heaviest], backend)
     log.info("Running with %s.", backend)
     runner.compile_kernels(heaviest, backend)
     months = {survey.month for surveys in plan.sites.values() for survey in surveys}

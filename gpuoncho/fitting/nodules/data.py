@@ -14,8 +14,8 @@ SEEN_AGAIN = "a person who is used at another survey"
 _COUNTED = ("{}", "n {}", "no {}", "no of {}", "number of {}", "total {}")
 HOSTS = Layout(
     ("female_worms", "nodules"),
-    ("group", "person", "village", "year", "arm"),
-    text=("group", "person", "village", "arm"),
+    ("group", "person", "village", "year", "arm", "replicate"),
+    text=("group", "person", "village", "arm", "replicate"),
     aliases={
         "female_worms": (
             *(form.format(name) for name in ("female worms", "females") for form in _COUNTED),
@@ -56,7 +56,7 @@ def read_hosts(path: Path) -> tuple[list[Host], list[Skipped]]:
             skipped.append(Skipped(row.number, row.text("village"), host))
             continue
         person = row.identifier("person")
-        who = (host.group, name_key(host.village), person) if person else row.number
+        who = (host.group, name_key(host.village), row.identifier("replicate"), person) if person else row.number
         survey = (row.month("year") or 0, row.text("arm")) if person else (0, "")
         first = visits.setdefault(who, {}).setdefault(survey, host)
         if (first.females, first.nodules) != (host.females, host.nodules):

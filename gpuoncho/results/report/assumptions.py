@@ -89,7 +89,7 @@ def village(results: Results, intervals: str = CHANCE_ALONE) -> Iterator[str]:
         place, rate = arm.scenario.population, arm.scenario.transmission.annual_biting_rate
         yield (
             f"{place.name} has {place.people:,} people and a biting rate of {rate:,.0f}; {percent(1 - own)} of "
-            "its flies last fed elsewhere."
+            "its flies last fed elsewhere" + ", where its own vector control does not reach them" * bool(own < 1) + "."
         )
     yield (
         f"Flies from outside bring {flies.external_atp:g} larvae a year"
@@ -112,6 +112,12 @@ def in_any_village(scenario: Scenario, results: Results, intervals: str) -> Iter
     )
     if any(future.preset != "epioncho" for future in futures(scenario)):
         yield "Many of onchosim's values, ivermectin's among them, are recalled from the literature and unchecked."
+    if scenario.mortality.coefficients()[0]:
+        yield (
+            "Heavy infection raises the death rate (Walker 2012). The default scale of loads is a stand-in that gives "
+            "about three times that paper's attributable risk, so with it excess deaths and DALYs are "
+            "probably too high."
+        )
     yield intervals
     yield from (f"Note: {caution}" for caution in cautions(scenario))
     yield f"Made with gpuoncho {results.versions['gpuoncho']}, engine version {results.engine_version}."

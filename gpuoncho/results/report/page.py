@@ -4,12 +4,16 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from typing import NamedTuple
 
-from gpuoncho.results import outcomes, wording
+from gpuoncho.results import basins, outcomes, wording
 from gpuoncho.results.files import FileName
 from gpuoncho.results.report import assumptions, charts
 from gpuoncho.results.report.markup import bullets, chart_section, folded, line_label, tag, write_page
 from gpuoncho.results.results import ArmResults, Results, arm_rows, arms_of
 from gpuoncho.scenario.arms import village_count
+from gpuoncho.scenario.layers import flattened
+
+MOST_KEYS_NAMED = 2
+MOST_VILLAGES_UNFOLDED = 12
 
 
 class Entry(NamedTuple):
@@ -19,15 +23,34 @@ class Entry(NamedTuple):
     compared_with: str | None  # the first arm of its own run
 
 
+def _titles(runs: Sequence[Results]) -> list[str]:
+    """A run that has an earlier one's name is told from it by the first keys that differ."""
+    names, titles = [each.scenario.name for each in runs], []
+    for number, (name, results) in enumerate(zip(names, runs, strict=True), 1):
+        first, own = (flattened(each.scenario.to_dict()) for each in (runs[names.index(name)], results))
+        keys = [key for key in own if own[key] != first.get(key)]
+        keys = ["preset"] if "preset" in keys else keys
+        said = [key if isinstance(own[key], list) else f"{key} = {own[key]}" for key in keys[:MOST_KEYS_NAMED]]
+        said += ["..."] * (len(keys) > MOST_KEYS_NAMED)
+        titles.append(f"{name} ({', '.join([f'run {number}', *said])})" if names.count(name) > 1 else name)
+    return titles
+
+
 def _entries(runs: Sequence[Results]) -> Iterator[Entry]:
-    for number, results in enumerate(runs, 1):
-        arms, title = arms_of(results), results.scenario.name
-        if sum(each.scenario.name == title for each in runs) > 1:
-            title += f" (run {number})"
+    for title, results in zip(_titles(runs), runs, strict=True):
+        arms = arms_of(results)
         for order, (arm, row) in enumerate(zip(arms, arm_rows(arms), strict=True)):
             own, first = arm.scenario.name, arms[order % village_count(results.scenario)]
             name = title if not arm.label else f"{title}: {own}" if len(runs) > 1 else own
             yield Entry(name, arm, row, None if arm is first else first.scenario.name)
+
+
+def _paragraph(entry: Entry, named: bool) -> str:
+    name, arm, row, _ = entry
+    said = wording.sentences(row, arm.scenario)
+    if row["doses"]:
+        said.append(f"It takes {row['doses']:,.0f} doses in a village of {arm.scenario.population.people:,}.")
+    return f"<p>{tag('strong', name + '.') if named else ''} {escape(' '.join(said))}</p>"
 
 
 def _answer(runs: Sequence[Results], entries: Sequence[Entry]) -> Iterator[str]:
@@ -51,11 +74,12 @@ def _answer(runs: Sequence[Results], entries: Sequence[Entry]) -> Iterator[str]:
             "p",
             f"In {wording.year(first['year'][0, 0])}, {baseline} of those examined have microfilariae in their skin.",
         )
-    for name, arm, row, _ in entries:
-        said = wording.sentences(row, arm.scenario)
-        if row["doses"]:
-            said.append(f"It takes {row['doses']:,.0f} doses in a village of {arm.scenario.population.people:,}.")
-        yield f"<p>{tag('strong', name + '.') if len(entries) > 1 else ''} {escape(' '.join(said))}</p>"
+    for title, results in zip(_titles(runs), runs, strict=True):
+        for name, together in basins.all_together(results):
+            yield f"<p>{tag('strong', f'{title}: ' * (len(runs) > 1) + name + '.')} {escape(together)}</p>"
+    each_one = "".join(_paragraph(entry, named=len(entries) > 1) for entry in entries)
+    many = len(entries) > MOST_VILLAGES_UNFOLDED and all(results.scenario.village for results in runs)
+    yield folded("Each village", each_one) if many else each_one
     if short := wording.too_short([entry.row for entry in entries], runs[0].scenario):
         yield tag("p", short, "note")
     yield tag("p", "These are simulations, not measurements. They rest on the assumptions at the end.", "note")
@@ -88,8 +112,8 @@ def _body(runs: Sequence[Results]) -> Iterator[str]:
         yield chart_section("Doses used", "Of all drugs together, before each survey.", charts.doses(arms), names)
     yield chart_section("Age profiles", "Each point is the middle of an age group.", charts.age_profiles(arms), names)
     yield tag("h2", "Assumptions")
-    for results in runs:
-        yield tag("h3", results.scenario.name) * (len(runs) > 1) + bullets(assumptions.village(results))
+    for title, results in zip(_titles(runs), runs, strict=True):
+        yield tag("h3", title) * (len(runs) > 1) + bullets(assumptions.village(results))
         yield folded("Every value, as a scenario file", tag("pre", results.scenario.to_toml()))
 
 
