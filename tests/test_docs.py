@@ -23,6 +23,7 @@ FEWER_SIMULATIONS = {
     "fit lifespan": "--people 1000",
     "fit establishment": "--histories 1000 --no-tests",
     "campaign": "--workers 0 --set run.replicates=2 --set population.people=100 --set run.burn_in_years=50",
+    "bench": "--seconds 0",
     "duration": "--set run.replicates=20 --probability 0.5",
     "run": "--set run.replicates=8",
     "forecast": "--set forecast.draws=200 --set forecast.effective_draws=1 --set population.people=200",
