@@ -85,7 +85,9 @@ def test_two_workers_listen_on_loopback_and_outlive_a_kill(folder, check):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_campaign_leaves_no_worker_and_resumes(folder, check, stop):
-    with process(*COMMAND, "--workers", "2", "--quiet", start_new_session=True, stderr=subprocess.PIPE) as started:
+    # A shell's background job ignores Ctrl-C, and so would all that it starts.
+    in_a_terminal = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with process(*COMMAND, "--workers", "2", "--quiet", stderr=subprocess.PIPE, **in_a_terminal) as started:
         wait_for(lambda: parts(folder) >= 2, started)
         workers = workers_of(started)
         os.killpg(started.pid, getattr(signal, stop))  # as a terminal does

@@ -54,6 +54,7 @@ def one_site(folder):
     return "site.csv"
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_future_of_villages_drawn_from_the_prior(folder):
     """If weights are right, 90% intervals hold 90% of such truths, however the draws were aimed."""
     scenario = scenario_to_fit(HISTORY, {"run.seed": 99})
