@@ -67,6 +67,7 @@ def test_init_copies_a_listed_scenario_that_check_accepts(cli):
         ("run .", "cannot be read"),
         ("run village.toml -o nowhere/a.h5", "no folder nowhere"),
         ("run village.toml -o village.toml/a.h5", "cannot be written"),
+        pytest.param("run village.toml -o " + "a" * 300, "cannot be written", id="a name too long"),
         ("run village.toml -o .", "is a folder"),
         ("run village.toml -o table.csv", "-o writes HDF5"),
         ("run village.toml --csv village.toml --overwrite", "both the input and --csv"),

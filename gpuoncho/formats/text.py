@@ -26,8 +26,17 @@ def expanded(path: str | os.PathLike[str]) -> Path:
 
 
 def exists(path: Path) -> bool:
-    """Path.exists raises on a name that is too long, or in a folder that is closed to us."""
+    """Before Python 3.14, Path.exists raises on a name that is too long, or in a folder that is closed to us."""
     return os.path.exists(path)  # noqa: PTH110
+
+
+def is_absent(path: Path) -> bool:
+    """Raises OSError where there is no telling, which Path.exists stopped doing in Python 3.14."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return True
+    return False
 
 
 def read_start(path: Path, count: int) -> bytes:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from gpuoncho.errors import InputError, RunError
-from gpuoncho.formats.text import expanded
+from gpuoncho.formats.text import expanded, is_absent
 
 FileName = str | os.PathLike[str]
 STANDARD_OUTPUT = ("-", "/dev/stdout")
@@ -40,7 +40,7 @@ def check_writable(name: FileName, overwrite: bool) -> None:
         path = expanded(name).resolve()
         if path.is_dir() or os.fspath(name).endswith(("/", os.sep)):
             raise InputError(f"{os.fspath(name) or repr('')}: is a folder. Give the name of a file.")
-        if path.exists() and not overwrite:
+        if not is_absent(path) and not overwrite:
             raise _exists(name)
         if not path.parent.is_dir():
             raise InputError(f"{name}: cannot be written, as there is no folder {Path(name).parent}. Create it first.")

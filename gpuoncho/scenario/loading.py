@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from gpuoncho.errors import InputError
-from gpuoncho.formats.text import decode, expanded, read_bytes
+from gpuoncho.formats.text import decode, expanded, is_absent, read_bytes
 from gpuoncho.formats.toml import parse
 from gpuoncho.scenario import rules
 from gpuoncho.scenario.drugs import Drug
@@ -44,7 +44,7 @@ def find(name: str | os.PathLike[str]) -> Path:
     try:
         if str(name) in shipped and not path.is_file():
             return shipped[str(name)]
-        if path.exists():
+        if not is_absent(path):
             return path
     except OSError:
         return path  # reading it gives the reason
