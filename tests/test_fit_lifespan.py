@@ -91,6 +91,7 @@ def test_a_truly_exponential_lifespan_is_not_rejected():
     assert (rival["mean_years"], rival["rejected"]) == (6, False)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not yardstick.PROGRAM.exists(), reason="the yardstick is not beside this checkout")
 def test_a_lifespan_is_recovered_from_another_programs_data():
     changes = {"preset": "plaisier1991", "transmission.annual_biting_rate": 20000, "vector_control.0.years": 14}

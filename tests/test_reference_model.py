@@ -27,6 +27,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_kernels_agree_with_the_plain_model(case):
     results = run(CASES[case], run__replicates=400, run__burn_in_years=12, population__people=300)

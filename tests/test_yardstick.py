@@ -7,6 +7,7 @@ import yardstick
 SIZE = {"run.replicates": 100, "run.burn_in_years": 30, "population.people": 200}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not yardstick.PROGRAM.exists(), reason="the yardstick is not beside this checkout")
 @pytest.mark.parametrize("case", agreement.CASES)
 def test_means_agree_with_the_yardstick(case):
