@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import h5py
 import pandas as pd
 import pytest
 from helpers import SMALL_TOML
@@ -167,10 +168,12 @@ def test_a_full_disk_leaves_no_file(most_bytes, folder):
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes)),
     )
-    assert done.returncode == 1
     [message] = done.stderr.splitlines()
     assert "village.h5: could not be written" in message
     assert files_in(folder) == []
+    if done.returncode == -signal.SIGSEGV and h5py.version.hdf5_version_tuple < (1, 14, 4):
+        pytest.xfail("an HDF5 this old crashes in its own exit handler after a failed write")
+    assert done.returncode == 1
 
 
 @posix_only
