@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import gpuoncho
 from gpuoncho.cli import options
-from gpuoncho.cli.console import show_outcome
+from gpuoncho.cli.console import say, show_outcome
 from gpuoncho.cli.output_files import OutputFiles
 from gpuoncho.errors import InputError
 
@@ -51,6 +51,20 @@ def run(
     check_table(loaded, table or "surveys")
     if (output, csv, parquet) == (None, None, None):
         output = Path(scenario).stem + ("-resumed.h5" if checkpoint_in(scenario) else ".h5")
+        is_plain = not overwrite and (checkpoint, checkpoint_at, resume or checkpoint_in(scenario)) == (None,) * 3
+        if is_plain and Path(output).is_file() and Path(output).resolve() != Path(scenario).resolve():
+            from gpuoncho.cli.repeated_run import stored_results
+            from gpuoncho.engine.backend_choice import choose_backend
+            from gpuoncho.simulation.run_warnings import warn_of_run
+
+            outputs = OutputFiles([scenario], overwrite, table, plot=plot)
+            stored = stored_results(loaded, output, choose_backend(backend, threads, tile_size), not quiet)
+            if stored is not None:
+                warn_of_run(stored)
+                outputs.write(stored, None if quiet else describe_run(stored))
+                if not quiet:
+                    say(f"{output} already holds these results, so it is unchanged. Add --overwrite to simulate again.")
+                return
     outputs = OutputFiles(
         [scenario, resume or ""],
         overwrite,
