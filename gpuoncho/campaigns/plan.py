@@ -53,54 +53,151 @@ def _file(meaning: str) -> Key:
 
 
 class Sample(Table):
+    """A sample of parameter values, for a sensitivity or uncertainty analysis. Each point of the sample is run with
+    every combination in `[sweep]`, and the `sensitivity` table ranks the parameters.
+
+    Under `[sample.ranges]`, give up to 100 scenario keys a range each, as in `"treatment.0.coverage" = [0.5, 0.75]`,
+    or `{ low = 11000, high = 30000, log = true }` for a logarithmic scale. A key that takes whole numbers gets whole
+    numbers. A plan cannot have both `[sample]` and `parameters`, and the sample and sweep together can have at most
+    100,000 combinations.
+
+    Parameters are ranked by partial rank correlation, which can miss an effect that rises and then falls. With
+    `method = "saltelli"` they are ranked by Sobol indices, which need at least two replicates to be corrected for
+    the noise between replicates. You can later raise `size` and run only the new points, except with a Latin
+    hypercube, whose points all depend on its size.
+    """
+
     method: Annotated[
-        str, choice(METHODS, "A scrambled Sobol sequence, a Latin hypercube, or Saltelli's design for Sobol indices.")
+        str,
+        choice(
+            METHODS,
+            "How the points are chosen: a scrambled Sobol sequence, a Latin hypercube, or Saltelli's design, "
+            "which also gives Sobol indices.",
+        ),
     ] = "sobol"
     size: Annotated[
-        int, whole(1, MAX_POINTS, "How many points; best a power of 2. `saltelli` needs one, and runs it × (keys + 2).")
+        int,
+        whole(
+            1,
+            MAX_POINTS,
+            "The number of points, ideally a power of 2. `saltelli` requires a power of 2, and takes `size` × "
+            "(number of parameters + 2) runs.",
+        ),
     ]
-    seed: Annotated[int, whole(0, 2**63 - 1, "Picks them.")] = 1
+    seed: Annotated[
+        int, whole(0, 2**63 - 1, "The seed for choosing the points. It is separate from the scenario's `run.seed`.")
+    ] = 1
     ranges: dict[str, Any]
 
 
 class Units(Table):
-    file: Annotated[Any, _file("The table of units.")]
-    only: Annotated[tuple[str, ...] | None, list_of(text("Codes, names, regions or countries to keep."), 1, 10_000)] = (
-        None
-    )
-    drug: Annotated[str, text("What the table's rounds gave.")] = "ivermectin"
-    month: Annotated[int, whole(1, 12, "The month of each year's round.")] = 1
+    """A table of implementation units, such as districts, each with its baseline prevalence and past coverage. Each
+    row is simulated as one village that stands for the unit, and people and doses are scaled to the unit's
+    population. `units = "districts.csv"` is short for this table with only `file`.
+
+    The base scenario's `run.start` is the date of the baseline, and must be no later than the first round. Each
+    replicate draws its own baseline from the unit's prevalence and 95% limits, and gets the biting rate that
+    produces it. A lightly infected draw is sustained by a source village with the same programme. Units keep no age
+    groups unless the base scenario sets `survey.age_groups_years`.
+
+    Prevalence is read as a percentage if most of its values above 0 are above 1, and coverage if most are above 3.
+    Otherwise they are read as fractions. A warning counts the coverages above 100%, blank years and repeated codes.
+    To make one of those an error, set its key to `"refuse"`. A table can have 100,000 units.
+    """
+
+    file: Annotated[Any, _file("The file with the table of units, one unit in each row.")]
+    only: Annotated[
+        tuple[str, ...] | None,
+        list_of(
+            text(
+                "Run only the units that have one of these codes, names, regions or countries. By default, all are run."
+            ),
+            1,
+            10_000,
+        ),
+    ] = None
+    drug: Annotated[str, text("The drug that was given in the past rounds that the table records.")] = "ivermectin"
+    month: Annotated[
+        int, whole(1, 12, "The month of each year's round, January being 1, where the table gives none.")
+    ] = 1
     above_100: Annotated[
-        str, choice(("cap", "blank", "refuse"), "Coverage above 100%: take it as 100%, or as blank.")
+        str,
+        choice(
+            ("cap", "blank", "refuse"),
+            "What to do with a reported coverage above 100%. `cap` counts it as 100%, which optimistically "
+            "assumes that everyone eligible was treated; `blank` treats it as a blank cell; `refuse` makes it an "
+            "error.",
+        ),
     ] = "cap"
     blank_years: Annotated[
-        str, choice(("no_round", "carry", "refuse"), "A blank after the first round; `carry` repeats the year before.")
+        str,
+        choice(
+            ("no_round", "carry", "refuse"),
+            "What to do with a blank year after a unit's first round. `no_round` assumes no treatment; `carry` "
+            "repeats the year before; `refuse` makes it an error.",
+        ),
     ] = "no_round"
-    repeated_codes: Annotated[str, choice(("first", "last", "all", "refuse"), "Which rows of one code to keep.")] = (
-        "first"
-    )
-    most_coverage: Annotated[float, fraction("Higher reports are cut down to this.")] = 1.0
+    repeated_codes: Annotated[
+        str,
+        choice(
+            ("first", "last", "all", "refuse"),
+            "Which rows to keep when several have the same unit code: the `first`, the `last`, or `all` as "
+            "separate units; `refuse` makes it an error. Rows in different regions are always different units.",
+        ),
+    ] = "first"
+    most_coverage: Annotated[
+        float,
+        fraction(
+            "The highest coverage to believe, as a share of the whole population. Higher reported values are "
+            "lowered to it."
+        ),
+    ] = 1.0
 
 
 class Plan(Table):
-    format: Annotated[int, whole(FORMAT, FORMAT, "The version of the file format.")] = FORMAT
-    name: Annotated[str, text("A title; by default the file's name.")] = "campaign"
-    scenario: Annotated[str, _file("The base: a file beside the plan, or a shipped name.")]
+    """A campaign runs one base scenario many times. `[set]` changes scenario keys in every run, and `[sweep]` gives
+    keys a list of values each and runs every combination. A `*` in a key stands for every entry of a list, as in
+    `"arm.*.treatment.0.coverage"`. File names are relative to the plan's folder.
+    """
+
+    format: Annotated[int, whole(FORMAT, FORMAT, "The version of the plan file format.")] = FORMAT
+    name: Annotated[str, text("The campaign's title; by default the file's name.")] = "campaign"
+    scenario: Annotated[
+        str, _file("The base scenario: a file, relative to the plan's folder, or the name of a built-in scenario.")
+    ]
     set: dict[str, Any] = {}  # noqa: RUF012
     sweep: dict[str, Any] = {}  # noqa: RUF012
     sample: Sample | None = None
-    parameters: Annotated[Any, _file("In place of a sample, a table with a column for each key and a row a point.")] = (
-        None
-    )
+    parameters: Annotated[
+        Any,
+        _file(
+            "A table of your own parameter values, in place of `[sample]`. It has a column for each scenario key, "
+            "headed by its dotted name, and a row for each point."
+        ),
+    ] = None
     units: Units | None = None
-    surveys: Annotated[Any, _file("A table of surveys, to which each district is then fitted.")] = None
+    surveys: Annotated[
+        Any, _file("A table of surveys. Each district is fitted to its surveys, as `gpuoncho forecast` does.")
+    ] = None
     history: Annotated[
         tuple[Any, ...] | None,
-        list_of(_file("Tables of each place's past, for advice. One needs no brackets."), 1, 10_000),
+        list_of(
+            _file(
+                "The tables, or folders of tables, with each place's past rounds and vector control. With them, the "
+                "campaign gives advice on when to stop. A single name needs no square brackets."
+            ),
+            1,
+            10_000,
+        ),
     ] = None
-    probability: Annotated[float, number(0.001, 0.999, "The chance of elimination that stopping must have.")] = (
-        USUAL_PROBABILITY
-    )
+    probability: Annotated[
+        float,
+        number(
+            0.001,
+            0.999,
+            "The probability of elimination that a place must reach before the advice says that treatment can stop.",
+        ),
+    ] = USUAL_PROBABILITY
 
 
 def load_plan(plan: PlanSource, overrides: Mapping[str, Any] | None = None, begun: Design | None = None) -> Design:

@@ -16,49 +16,144 @@ def _range(low: float, high: float, meaning: str) -> Key:
 
 
 class Forecast(Table):
+    """The prior for `gpuoncho forecast`: what is assumed about a place before its surveys are seen. The forecast
+    simulates villages with values drawn from this prior, and weights each draw by how well it fits a site's surveys.
+    Calibration and a campaign's units also use some of these keys, for biting rates and source villages.
+    """
+
     presets: Annotated[
         tuple[str, ...] | None,
         list_of(
-            text("The models to weigh. By default the scenario's; with a history, `onchosim` and `epioncho`."), 1, 9
+            text(
+                "The presets to fit and average over. By default it is the scenario's preset; with a treatment "
+                "history, either of `onchosim` and `epioncho` brings in both, at prior odds of 2 to 1."
+            ),
+            1,
+            9,
         ),
     ] = None
     source: Annotated[
         str | None,
         choice(
             tuple(CHANCE_UNTREATED),
-            "What feeds a lightly infected village. By default `treated`; with a history, `either`.",
+            "Whether the source village that sustains a lightly infected village gets the same drugs (`treated`), "
+            "gets none (`untreated`), or has a 5% prior chance of getting none (`either`). By default `treated`, "
+            "or `either` with a treatment history.",
         ),
     ] = None
     district_quantile: Annotated[
         float,
-        number(0.01, 0.999, "A district's advice is that of its village at this quantile of baseline prevalence."),
+        number(
+            0.01,
+            0.999,
+            "A district's advice is that for a village at this quantile of its villages' baseline prevalence. At "
+            "0.9, one village in ten is more heavily infected.",
+        ),
     ]
     village_spread: Annotated[
         float,
-        number(0.01, 5, "The usual standard deviation, within a district, of the log odds of baseline prevalence."),
+        number(
+            0.01,
+            5,
+            "How much baseline prevalence typically varies between a district's villages, as the standard "
+            "deviation of its log odds.",
+        ),
     ]
     biting_rate_range: Annotated[
-        tuple[float, ...], _range(1, HIGHEST_BITING_RATE, "The ABRs that a village with no source may have.")
+        tuple[float, ...],
+        _range(
+            1,
+            HIGHEST_BITING_RATE,
+            "The lowest and highest annual biting rate (ABR) that a village with no source village may have.",
+        ),
     ]
     exposure_shape_range: Annotated[
-        tuple[float, ...], _range(0.01, 1000, "The exposure shapes that a district may have; log-uniform.")
+        tuple[float, ...],
+        _range(
+            0.01,
+            1000,
+            "The lowest and highest `exposure.individual_shape` that a district may have. The prior is "
+            "log-uniform between them.",
+        ),
     ]
     shapes_with_history: Annotated[
         tuple[float, ...] | None,
-        list_of(number(0.01, 1000, "Equally likely shapes that replace that range, if places have histories."), 1, 9),
+        list_of(
+            number(
+                0.01,
+                1000,
+                "Equally likely values of `exposure.individual_shape`, used in place of `exposure_shape_range` when "
+                "there is a treatment history.",
+            ),
+            1,
+            9,
+        ),
     ] = None
     external_atp_range: Annotated[
-        tuple[float, ...], _range(0, 10_000, "The ATPs that a source may bring at baseline. [0, 0] for no sources.")
+        tuple[float, ...],
+        _range(
+            0,
+            10_000,
+            "The lowest and highest annual transmission potential (ATP) that a source village may contribute at "
+            "baseline. `[0, 0]` allows no source villages.",
+        ),
     ]
-    control_shortfall: Annotated[float, number(0, 0.9, "The mean share of vector control's efficacy that was lost.")]
-    control_start_sd_years: Annotated[float, number(0, 5, "How far from its date vector control first took hold.")]
-    coverage_log_odds_sd: Annotated[float, number(0, 5, "How far a site's coverage usually is from the one given.")]
-    overdispersion: Annotated[float, number(0.000001, 0.5, "Scatter of surveys beyond sampling, as a correlation.")]
-    draws: Annotated[int, whole(50, 1_000_000, "A district is fitted in stages, each of a quarter of this many.")] = (
-        2000
-    )
-    effective_draws: Annotated[int, whole(1, 100_000, "Stages go on while a site's effective number is lower.")] = 100
-    most_draws: Annotated[int, whole(50, 1_000_000, "But not once its district has this many.")] = 10_000
+    control_shortfall: Annotated[
+        float, number(0, 0.9, "The mean share of vector control's stated efficacy that was not achieved in practice.")
+    ]
+    control_start_sd_years: Annotated[
+        float,
+        number(
+            0,
+            5,
+            "The uncertainty in when vector control took effect, as a standard deviation in years around its "
+            "stated start.",
+        ),
+    ]
+    coverage_log_odds_sd: Annotated[
+        float,
+        number(
+            0,
+            5,
+            "The uncertainty in a site's true coverage, as a standard deviation in log odds around the reported "
+            "coverage.",
+        ),
+    ]
+    overdispersion: Annotated[
+        float,
+        number(
+            0.000001,
+            0.5,
+            "How much survey results vary beyond sampling error, as the correlation of a beta-binomial distribution.",
+        ),
+    ]
+    draws: Annotated[
+        int,
+        whole(
+            50,
+            1_000_000,
+            "Sets how many villages are simulated in fitting a district. The fit proceeds in stages, each with a "
+            "quarter of this many draws.",
+        ),
+    ] = 2000
+    effective_draws: Annotated[
+        int,
+        whole(
+            1,
+            100_000,
+            "The effective sample size to aim for at each site. More draws are added until it is reached, up to "
+            "`most_draws`.",
+        ),
+    ] = 100
+    most_draws: Annotated[
+        int,
+        whole(
+            50,
+            1_000_000,
+            "The number of draws for a district at which fitting stops, even if `effective_draws` has not been "
+            "reached.",
+        ),
+    ] = 10_000
 
 
 def _price_of_a_dose() -> Key:
@@ -78,8 +173,26 @@ def _price_of_a_dose() -> Key:
 
 
 class Costs(Table):
+    """The prices with which `gpuoncho forecast` costs each strategy in its advice. They have no effect on the
+    simulation.
+
+    Costs cover the doses planned, in a population that does not grow, and are discounted to the date on which the
+    place's records end. Vector control and surveys cost nothing until you give them a price. If `per_dose` is a
+    table, it needs a price for every drug that a strategy gives.
+    """
+
     per_dose: Annotated[float | dict[str, float], _price_of_a_dose()]
-    vector_control_per_person_year: Annotated[float, number(0, HIGHEST_PRICE, "Of protecting one person for a year.")]
-    per_person_surveyed: Annotated[float, number(0, HIGHEST_PRICE, "In the one survey that follows the last round.")]
-    discount_rate: Annotated[float, number(0, 1, "A year, as a fraction.")]
-    currency: Annotated[str, text("What to call the unit of these prices.")]
+    vector_control_per_person_year: Annotated[
+        float, number(0, HIGHEST_PRICE, "The cost of protecting one person by vector control for one year.")
+    ]
+    per_person_surveyed: Annotated[
+        float,
+        number(
+            0,
+            HIGHEST_PRICE,
+            "The cost for each person in the one stopping survey after the last round. That survey covers "
+            "`ov16.sample_size` people, or the whole population if it is smaller.",
+        ),
+    ]
+    discount_rate: Annotated[float, number(0, 1, "The yearly discount rate, as a fraction: 0.03 for 3%.")]
+    currency: Annotated[str, text("The name of the currency, used only as a label.")]

@@ -28,40 +28,104 @@ DEFAULT_PRESET = "onchosim"
 
 
 class Run(Table):
-    start: Annotated[Date, date("When the burn-in ends and the run begins.")] = 2000
-    years: Annotated[float, number(0, MAX_YEARS, "How long it goes on from there.")] = 30.0
-    replicates: Annotated[int, whole(1, 1_000_000, "How many times to simulate the village.")] = 200
-    seed: Annotated[int, whole(0, 2**63 - 1, "Picks the random numbers.")] = 1
+    """The period to simulate, the number of replicates and the random seed. Before `start`, each village goes
+    through a burn-in, in which infection reaches its steady state.
+
+    Time is counted in whole months. The run ends at the beginning of the month `start + years`, so that month can
+    have a survey but no treatment.
+    """
+
+    start: Annotated[Date, date("The date on which the burn-in ends and the run begins.")] = 2000
+    years: Annotated[float, number(0, MAX_YEARS, "The length of the run in years, counted from `run.start`.")] = 30.0
+    replicates: Annotated[
+        int, whole(1, 1_000_000, "How many times to simulate the village, each time with different random numbers.")
+    ] = 200
+    seed: Annotated[
+        int, whole(0, 2**63 - 1, "The seed of the random numbers. The same scenario and seed give the same results.")
+    ] = 1
     start_from: Annotated[
         str,
         choice(
             ("equilibrium", "seeding"),
-            "How the burn-in begins. It is `equilibrium`, which is quicker, unless you set one of the next four keys.",
+            "How the burn-in begins: near the steady state (`equilibrium`, which is quicker), or by adding worms "
+            "to an uninfected village (`seeding`). Setting `burn_in_years` or a `seeding_` key makes `seeding` "
+            "the default.",
         ),
     ]
     burn_in_years: Annotated[
-        float, number(0, MAX_YEARS, "Years before `start` at which a village is seeded with worms.")
+        float,
+        number(
+            0,
+            MAX_YEARS,
+            "The length in years of a burn-in from seeding. A village that cannot safely start from equilibrium, "
+            "such as one of under 150 people, is always seeded.",
+        ),
     ]
-    seeding_years: Annotated[float, number(0, MAX_YEARS, "The first years of burn-in bring extra worms.")]
-    seeding_worms_per_year: Annotated[float, number(0, 1000, "How many, for a man of average exposure.")]
-    seeding_replaces_flies: Annotated[bool, switch("In those years the flies transmit nothing.")]
+    seeding_years: Annotated[
+        float,
+        number(
+            0,
+            MAX_YEARS,
+            "In a burn-in from seeding, the number of years at its beginning in which people receive extra worms.",
+        ),
+    ]
+    seeding_worms_per_year: Annotated[
+        float,
+        number(0, 1000, "The extra worms that a man of average exposure receives each year during `seeding_years`."),
+    ]
+    seeding_replaces_flies: Annotated[
+        bool,
+        switch(
+            "If true, the flies transmit nothing during `seeding_years`. If false, the extra worms add to what "
+            "the flies transmit."
+        ),
+    ]
 
 
 class Survey(Table):
+    """When the village is surveyed, and who is counted. Results are recorded only at surveys.
+
+    By default the whole village is surveyed each January from `run.start` to the end of the run, or only at
+    `run.start` if the run has no January. A survey sees the village before that month's treatment, and never changes
+    it.
+    """
+
     alternatives = (("at", "every_months"),)
 
     at: Annotated[
-        tuple[Date, ...] | None, list_of(date("When to survey; by default each January."), 1, MAX_MONTHS + 1)
+        tuple[Date, ...] | None,
+        list_of(
+            date(
+                "The dates of the surveys, which must be within the run and in different months. By default, there is "
+                "one each January."
+            ),
+            1,
+            MAX_MONTHS + 1,
+        ),
     ] = None
-    every_months: Annotated[int | None, whole(1, MAX_MONTHS, "Survey this often from `run.start`.")] = None
-    min_age_years: Annotated[float, number(0, 150, "Prevalence and the classes count people from this age.")]
-    cmfl_min_age_years: Annotated[float, number(0, 150, "The CMFL counts people from this age.")]
-    snips: Annotated[int, whole(1, 20, "Skin snips taken from each person.")]
+    every_months: Annotated[
+        int | None, whole(1, MAX_MONTHS, "The months from one survey to the next, with the first at `run.start`.")
+    ] = None
+    min_age_years: Annotated[
+        float, number(0, 150, "The youngest age counted in mf prevalence and in the classes of mf load.")
+    ]
+    cmfl_min_age_years: Annotated[
+        float, number(0, 150, "The youngest age counted in the community microfilarial load (CMFL).")
+    ]
+    snips: Annotated[int, whole(1, 20, "The number of skin snips taken from each person.")]
     age_groups_years: Annotated[
         tuple[float, ...],
-        list_of(number(0, 150, "The rising ages at which age groups begin, from 0."), 1, 150),
+        list_of(
+            number(
+                0,
+                150,
+                "The age at which each age group in the results begins, in increasing order and starting with 0.",
+            ),
+            1,
+            150,
+        ),
     ] = (0.0, 5.0, 10.0, 15.0, 20.0, 30.0, 50.0)
-    individuals: Annotated[bool, switch("Keep a row for each person at each survey.")] = False
+    individuals: Annotated[bool, switch("If true, the results keep a row for each person at each survey.")] = False
 
 
 class Scenario(Shown, Table):
@@ -70,12 +134,21 @@ class Scenario(Shown, Table):
     Its attributes follow the file's keys: `scenario.run.replicates`, `scenario.treatment[0].coverage`.
     """
 
-    format: Annotated[int, whole(FORMAT, FORMAT, "The version of the file format.")] = FORMAT
-    name: Annotated[str, text("A title; by default the file's name. It has no effect on results.")] = "scenario"
-    preset: Annotated[str, text("The biology that fills in every key not given.")] = DEFAULT_PRESET
+    format: Annotated[int, whole(FORMAT, FORMAT, "The version of the scenario file format.")] = FORMAT
+    name: Annotated[str, text("The scenario's title; by default the file's name. It has no effect on results.")] = (
+        "scenario"
+    )
+    preset: Annotated[
+        str, text("The built-in model whose values fill in every key that the scenario does not set.")
+    ] = DEFAULT_PRESET
     preset_version: Annotated[
         int,
-        whole(1, PRESET_VERSION, "Which release's presets those are; 1 is release 0.2's. Stored work keeps its own."),
+        whole(
+            1,
+            PRESET_VERSION,
+            "The version of the presets' values; 1 is that of release 0.2. Leave it out to get the latest. "
+            "Results and checkpoints record it, so that they keep their values after an upgrade.",
+        ),
     ] = PRESET_VERSION
     run: Run
     population: biology.Population
