@@ -46,10 +46,10 @@ def _file(meaning: str) -> Key:
         if not isinstance(value, str | os.PathLike) or not str(value):
             raise ValueError
         if any(character < " " for character in str(value)):
-            raise ValueError("Write / for \\.")
+            raise ValueError("Write / for \\ between folders.")
         return str(value)
 
-    return Key(meaning, "a file's name in quotes", convert)
+    return Key(meaning, "a file name in quotes", convert)
 
 
 class Sample(Table):
@@ -201,7 +201,7 @@ class Plan(Table):
 
 
 def load_plan(plan: PlanSource, overrides: Mapping[str, Any] | None = None, begun: Design | None = None) -> Design:
-    """Files that the plan names are looked for beside it. `begun` is the campaign that it is to go on with."""
+    """Files that the plan names are looked for beside it. `begun` is the campaign that it is to resume."""
     source, folder, values = "plan", Path(), plan
     if not isinstance(values, Mapping):
         path = expanded_path(values)
@@ -219,9 +219,9 @@ def _validated(values: dict[str, Any]) -> Plan:
     if isinstance(version := values.get("format"), int) and version > FORMAT:
         raise Problem("format", f"is {version}, but this gpuoncho reads plans up to {FORMAT}. Upgrade gpuoncho.")
     if "scenario" not in values:
-        raise Problem("scenario", 'is missing. A plan names its base, as in scenario = "base.toml".')
+        raise Problem("scenario", 'is missing. A plan names its base scenario, as in scenario = "base.toml".')
     if is_frame(values["scenario"]):
-        raise Problem("scenario", "is a DataFrame, but must be a file or a shipped name.")
+        raise Problem("scenario", "is a DataFrame, but must be a file or a built-in scenario's name.")
     if isinstance(values.get("units"), str | os.PathLike) or is_frame(values.get("units")):
         values = values | {"units": {"file": values["units"]}}
     if isinstance(values.get("history"), str | os.PathLike) or is_frame(values.get("history")):
@@ -247,14 +247,16 @@ def _each_once(table: dict[str, Any]) -> dict[str, Any]:
 def _design(plan: Plan, source: str, folder: Path, overrides: dict[str, Any], begun: Design | None) -> Design:
     sweep, settings = _each_once(plan.sweep), _each_once(plan.set) | overrides
     if (keys := len(sweep) + len(settings)) > MAX_KEYS:
-        raise Problem("set", f"and sweep have {keys:,} keys, over the limit of {MAX_KEYS:,}. Move some to the base.")
+        raise Problem(
+            "set", f"and sweep have {keys:,} keys, over the limit of {MAX_KEYS:,}. Move some to the base scenario."
+        )
     for key, values in sweep.items():
         if not isinstance(values, list) or not values:
             raise Problem(f"sweep.{key}", f"is {show(values)}, but must be a list of values, as in [0.65, 0.75].")
         if len({repr(value) for value in values}) < len(values):
             raise Problem(f"sweep.{key}", f"is {show(values)}, which has a value twice. Remove one.")
     if "arm" in sweep:
-        raise Problem("sweep.arm", "would give the runs unlike tables. List every arm in the scenario.")
+        raise Problem("sweep.arm", "cannot be swept, as every run needs the same arms. List them all in the scenario.")
     if plan.sample and plan.parameters is not None:
         raise Problem("parameters", "and [sample] are both given. Keep one of them.")
     listed = {} if plan.parameters is None else read_parameters(_beside(folder, plan.parameters, "parameters"))
@@ -272,7 +274,9 @@ def _design(plan: Plan, source: str, folder: Path, overrides: dict[str, Any], be
         )
     sampled = sample_points(**dict(plan.sample)) if plan.sample else listed
     if twice := sorted((sweep.keys() & sampled.keys()) | (settings.keys() & {*sweep, *sampled})):
-        raise Problem(twice[0], "is given in two of [sweep], [sample] or parameters, and [set] or --set. Keep one.")
+        raise Problem(
+            twice[0], "is given in two of these places: [sweep]; [sample] or parameters; [set] or --set. Keep one."
+        )
 
     units, notes = _units(plan.units, folder, plan.history or ()) if plan.units else ([], [])
     is_fitted = plan.surveys is not None or bool(plan.history)
@@ -346,7 +350,7 @@ def files_of(plan: Path) -> list[str]:
 
 
 def _base(name: str, folder: Path, begun: Design | None) -> dict[str, Any]:
-    """A campaign goes on with the presets and the shipped scenario that it began with, whatever this release has."""
+    """A campaign keeps the presets and the built-in scenario that it began with, whatever this release has."""
     path = _path_beside(folder, name)
     if name in shipped_scenarios() and not path.is_file():
         if begun and begun.source.endswith(f": {name}"):

@@ -133,5 +133,8 @@ def check_one_village(scenario: Scenario, user: str) -> None:
 def without_arms(scenario: Scenario, user: str) -> Scenario:
     check_one_village(scenario, user)
     if scenario.arm:
-        raise InputError(f"{source_of(scenario)}: has arms, but {user} takes only one. Move one arm's programmes up.")
+        raise InputError(
+            f"{source_of(scenario)}: has arms, but {user} takes only one strategy. "
+            "Move one arm's programmes to the top level of the scenario, and remove the arms."
+        )
     return scenario

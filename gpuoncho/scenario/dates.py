@@ -45,5 +45,7 @@ def date_option(name: str, date: Date, to_month: Callable[[Date], int]) -> int:
     try:
         month_of(date)
     except ValueError:
-        raise InputError(f'{name} is {date!r}, but must be a date: a year, a decimal year or "2000-03".') from None
+        raise InputError(
+            f'{name} is {date!r}, but must be a date: a year, a decimal year or a month such as "2000-03".'
+        ) from None
     return to_month(date)

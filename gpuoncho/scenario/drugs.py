@@ -1,4 +1,4 @@
-"""The keys of a drug. Drugs themselves are data, in scenarios/presets/; docs/drugs.md has their three forms."""
+"""The keys of a drug. Drugs themselves are data, in scenarios/presets/; docs/reference/scenarios.md lists them."""
 
 from typing import Annotated
 

@@ -13,7 +13,7 @@ from gpuoncho.scenario.presets import preset_values
 from gpuoncho.scenario.schema import FORMAT, Scenario, to_toml
 
 PRESET = "epioncho"
-NOT_IN_THE_FILE = "An endgame file does not say which years to run or how many draws. These suit WHO's pipeline."
+NOT_IN_THE_FILE = "An endgame file does not say which years to run or how many replicates. These suit WHO's pipeline."
 
 
 def _imported(path: str | os.PathLike[str]) -> tuple[Scenario, str]:

@@ -49,10 +49,14 @@ def _within(value: Any, low: float, high: float) -> Any:
     return value
 
 
+def _show_limit(limit: float) -> str:
+    return "2^63 - 1" if limit == 2**63 - 1 else f"{limit:,f}".rstrip("0").rstrip(".")
+
+
 def number(low: float, high: float, meaning: str) -> Key:
     return Key(
         meaning,
-        f"a number from {low:,} to {high:,}",
+        f"a number from {_show_limit(low)} to {_show_limit(high)}",
         lambda value: float(_within(value, low, high)),
         {"type": "number", "minimum": low, "maximum": high},
     )
@@ -66,7 +70,7 @@ def whole(low: int, high: int, meaning: str) -> Key:
 
     return Key(
         meaning,
-        f"a whole number from {low:,} to {high:,}",
+        str(low) if low == high else f"a whole number from {_show_limit(low)} to {_show_limit(high)}",
         convert,
         {"type": "integer", "minimum": low, "maximum": high},
     )
@@ -96,7 +100,7 @@ def date(meaning: str) -> Key:
 
     return Key(
         meaning,
-        'a date: a year, a decimal year or "2000-03"',
+        'a date: a year, a decimal year or a month such as "2000-03"',
         convert,
         {"type": ["number", "string"], "pattern": r"^-?\d{1,4}-\d\d?(-\d\d)?$"},
     )
@@ -112,7 +116,7 @@ def text(meaning: str) -> Key:
 
     return Key(
         meaning,
-        "one line of text, of 1 to 200 characters",
+        "a line of text of 1 to 200 characters",
         convert,
         {"type": "string", "minLength": 1, "maxLength": 200},
     )
@@ -141,13 +145,13 @@ def list_of(item: Key, fewest: int, most: int) -> Key:
         if not isinstance(values, list):
             raise ValueError("Put the values in square brackets.")
         if not fewest <= len(values) <= most:
-            raise ValueError(f"It has {len(values)}.")
+            raise ValueError(f"The list has {len(values)}.")
         converted = []
         for position, value in enumerate(values):
             try:
                 converted.append(item.convert(value))
             except ValueError as error:
-                raise ValueError(f"Value {position + 1}, {value!r}, is not. {error}") from None
+                raise ValueError(f"Value {position + 1} in the list, {value!r}, is not valid. {error}") from None
         return tuple(converted)
 
     count = f"{fewest}" if fewest == most else f"{fewest} to {most:,}"

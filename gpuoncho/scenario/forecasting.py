@@ -1,4 +1,4 @@
-"""What a forecast believes of a place before it sees any survey, and what programmes cost."""
+"""A forecast's prior, and what programmes cost."""
 
 from typing import Annotated, Any
 
@@ -165,8 +165,9 @@ def _price_of_a_dose() -> Key:
         return float(price.convert(value))
 
     return Key(
-        "Of treating one person once, delivery included.",
-        f"{price.accepts}, or a table with one for each drug",
+        "The cost of treating one person once, including delivery. To price each drug separately, give a table such as "
+        "`{ ivermectin = 0.45, moxidectin = 1.5 }`.",
+        f"{price.accepts}, or a table with such a number for each drug",
         convert,
         {"anyOf": [price.json_schema, {"type": "object", "additionalProperties": price.json_schema}]},
     )

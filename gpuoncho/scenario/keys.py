@@ -6,6 +6,7 @@ from types import UnionType
 from typing import Any, get_args, get_origin
 
 from gpuoncho.scenario.fields import Table
+from gpuoncho.scenario.programmes import OwnProgrammes
 from gpuoncho.scenario.schema import Scenario
 
 Place = Sequence[str | int]
@@ -67,6 +68,11 @@ def nearest_key(place: Place, root: type[Table] = Scenario) -> str:
     word = str(key).lower()
     siblings = {name: dotted([*parents, name]) for name in (table_at(parents, root) or root).model_fields}
     others = {name: prefix + name for prefix, table in reversed(list(all_tables(root))) for name in table.model_fields}
+    if tuple(parents[:1]) in (("arm",), ("village",)) and len(parents) > 1:  # these have programmes of their own
+        own = dotted(parents[:2])
+        others = {
+            name: f"{own}.{to}" if to.split(".")[0] in OwnProgrammes.model_fields else to for name, to in others.items()
+        }
     for names in (siblings,) if word in others else (siblings, others):
         if meant := [names[name] for name in OTHER_WORDS.get(word, ()) if name in names]:
             return meant[0]

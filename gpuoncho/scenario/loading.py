@@ -1,4 +1,4 @@
-"""From a file, a shipped name or a dictionary to a Scenario."""
+"""From a file, a built-in name or a dictionary to a Scenario."""
 
 import operator
 import os
@@ -35,12 +35,14 @@ def load_any(source: Source, overrides: Overrides | None = None) -> Scenario:
     if isinstance(source, Mapping):
         return resolve(source, "scenario", overrides)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"scenario is {source!r}, but must be a file, a shipped name, a dictionary or a Scenario.")
+        raise InputError(
+            f"scenario is {source!r}, but must be a file, a built-in scenario's name, a dictionary or a Scenario."
+        )
     return load_file(source, overrides)
 
 
 def find(name: str | os.PathLike[str]) -> Path:
-    """A file of that name comes before a shipped scenario."""
+    """A file of that name comes before a built-in scenario."""
     path, shipped = expanded_path(name), shipped_scenarios()
     try:
         if str(name) in shipped and not path.is_file():
@@ -50,8 +52,8 @@ def find(name: str | os.PathLike[str]) -> Path:
     except OSError:
         return path  # reading it gives the reason
     raise InputError(
-        f"{name}: there is no such file, and no shipped scenario of that name. "
-        f"The nearest shipped one is {nearest(path.stem, shipped)}; `gpuoncho scenarios` lists them."
+        f"{name}: there is no such file, and no built-in scenario of that name. "
+        f"The nearest built-in one is {nearest(path.stem, shipped)}; `gpuoncho scenarios` lists them."
     )
 
 
@@ -70,7 +72,7 @@ def load_file(name: str | os.PathLike[str], overrides: Overrides | None = None) 
     values = read_values(name)
     if find(name) not in shipped_scenarios().values():
         return resolve(values, str(name), overrides)
-    # How a shipped scenario starts is not the user's choice, so it gives way to one, or to a checkpoint's.
+    # How a built-in scenario starts is not the user's choice, so it gives way to one, or to a checkpoint's.
     try:
         own_keys = flattened(plain(overrides or {})).keys()
     except Problem as problem:
@@ -201,8 +203,10 @@ def _check_preset(key: str, preset: Any) -> None:
 def _check_preset_version(version: Any) -> None:
     if isinstance(version, bool) or version not in range(1, PRESET_VERSION + 1):
         later = isinstance(version, int) and version > PRESET_VERSION
-        fix = "Upgrade gpuoncho." if later else "Leave it out for today's presets."
-        raise Problem("preset_version", f"is {show(version)}, but this gpuoncho has 1 to {PRESET_VERSION}. {fix}")
+        fix = "Upgrade gpuoncho." if later else "Leave it out to use the latest presets."
+        raise Problem(
+            "preset_version", f"is {show(version)}, but this gpuoncho has versions 1 to {PRESET_VERSION}. {fix}"
+        )
 
 
 def _check_format(version: Any) -> None:

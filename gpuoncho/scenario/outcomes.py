@@ -5,7 +5,7 @@ from typing import Annotated
 from gpuoncho.scenario.biology import FORMS
 from gpuoncho.scenario.fields import Table, choice, fraction, number, switch, whole
 
-ON_IF_USED = "Run it at every survey. A stopping rule or a programme that needs it does so too."
+ON_IF_USED = "If true, every survey includes this test. A stopping rule or a treatment that uses it also turns it on."
 # Walker 2012, Table 3: β1, β2, β3 and γ.
 MORTALITY_FORMS = {
     "none": (0.0, 0.0, 1.0, 0.0),

@@ -102,7 +102,7 @@ def note_on_earlier_presets(scenario: Scenario) -> str | None:
         return None
     return (
         f"This scenario keeps the presets of release 0.2: {', and '.join(corrected)}. "
-        f"For the corrected ones, run it from the start with preset_version = {PRESET_VERSION} as an override."
+        f"For the corrected presets, run it from the start with preset_version = {PRESET_VERSION} as an override."
     )
 
 

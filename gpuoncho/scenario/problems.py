@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from gpuoncho.scenario.fields import Table
-from gpuoncho.scenario.keys import Place, dotted, nearest_key
+from gpuoncho.scenario.keys import Place, dotted, inner_table, nearest_key
 
 
 class Problem(Exception):
@@ -25,14 +25,27 @@ def show(value: Any) -> str:
     return shown if len(shown) <= 60 else shown[:57] + "..."
 
 
+def _unknown_key(place: Place, root: type[Table]) -> str:
+    meant = nearest_key(place, root)
+    if meant != place[-1]:
+        return f"is not a known key. Did you mean {meant}?"
+    # Only a top-level key's full name can be the very word that was typed.
+    inner, several = inner_table(root, meant)
+    fix = "Move it above the file's first [table] heading."
+    if inner:
+        heading = f"[[{meant}]]" if several is tuple else f"[{meant}.NAME]" if several else f"[{meant}]"
+        fix = f"Give it its own {heading} table."
+    return f"is not a known key of {dotted(place[:-1])}: {meant} can be set only for the whole file. {fix}"
+
+
 def first_problem(error: ValidationError, root: type[Table]) -> Problem:
     # A misspelt key also leaves the right one missing; the misspelling is the one to report.
     found = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     place, kind = found["loc"], found["type"]
     if kind == "extra_forbidden" and "." in str(place[-1]):
-        return Problem(place, "is one key with dots in it. Nest its tables, or give it as an override.")
+        return Problem(place, "is one key with dots in it. Write it as nested tables, or give it as an override.")
     if kind == "extra_forbidden":
-        return Problem(place, f"is not a known key. Did you mean {nearest_key(place, root)}?")
+        return Problem(place, _unknown_key(place, root))
     if kind == "missing":
         return Problem(place, "is missing, and has no default. Give it a value.")
     if kind == "must_be":

@@ -118,7 +118,11 @@ def _transmission(scenario: Scenario) -> None:
     if not any(transmission.seasons):
         raise Problem("transmission.seasons", "are all 0. Give at least one month some biting.")
     if transmission.source and scenario.village:
-        raise Problem("transmission.source", "is for a village by itself. List it as a [[village]], with fly_movement.")
+        raise Problem(
+            "transmission.source",
+            "cannot be combined with [[village]]. "
+            "Add the source as another [[village]], and link it with fly_movement.",
+        )
     if transmission.external_until is not None:
         _in_run(scenario, "transmission.external_until", transmission.external_until)
     if target is None:
@@ -134,7 +138,8 @@ def _transmission(scenario: Scenario) -> None:
     if target.mf_prevalence in (0, 1):
         raise Problem(
             "transmission.calibrate_to.mf_prevalence",
-            f"is {show(target.mf_prevalence)}, which picks out no biting rate. Give a share between 0 and 1.",
+            f"is {show(target.mf_prevalence)}, which does not identify one biting rate. "
+            "Give a share above 0 and below 1.",
         )
     if target.at is not None:
         _in_run(scenario, "transmission.calibrate_to.at", target.at)
@@ -154,7 +159,7 @@ def _rising_from_birth(key: str, ages_years: tuple[float, ...]) -> None:
 def _one_for_each_age(scenario: Scenario, key: str, ages_key: str) -> None:
     values, ages = attrgetter(key, ages_key)(scenario)
     if len(values) != len(ages):
-        raise Problem(key, f"has {len(values)} values for the {len(ages)} of {ages_key}. Give one for each age.")
+        raise Problem(key, f"has {len(values)} values for the {len(ages)} ages in {ages_key}. Give one for each age.")
 
 
 def _above(scenario: Scenario, key: str, lower_key: str) -> None:
@@ -177,7 +182,10 @@ def _participation(scenario: Scenario) -> None:
     for key in ("participation.male_weights", "participation.female_weights"):
         _one_for_each_age(scenario, key, "participation.ages_years")
     if not any(participation.male_weights + participation.female_weights):
-        raise Problem("participation.male_weights", "and female_weights are all 0, so nobody would come. Raise some.")
+        raise Problem(
+            "participation.male_weights",
+            "and female_weights are all 0, so nobody would attend. Raise at least one weight.",
+        )
 
 
 def _exposure(scenario: Scenario) -> None:
@@ -249,7 +257,7 @@ def _size(scenario: Scenario) -> None:
     if likely_females(scenario, scenario.transmission.annual_biting_rate or 0) > MAX_FEMALES_IN_A_VILLAGE:
         raise Problem(
             "population.people",
-            f"is {scenario.population.people:,}, who at this transmission could have more than the limit of "
+            f"is {scenario.population.people:,}, and at this biting rate they could carry more than the limit of "
             f"{MAX_FEMALES_IN_A_VILLAGE:,} female worms. Lower population.people or transmission.annual_biting_rate.",
         )
 
@@ -260,7 +268,7 @@ def _bites(scenario: Scenario) -> None:
         raise Problem(
             "exposure.by_age",
             f"brings a village's total exposure to {exposure:,.0f}, over the limit of {MAX_TOTAL_EXPOSURE:,}. "
-            "Scale it down, and transmission.annual_biting_rate up.",
+            "Divide its values by some factor, and multiply transmission.annual_biting_rate by the same factor.",
         )
 
 
@@ -289,7 +297,10 @@ def _forecast(scenario: Scenario) -> None:
     for key in ("biting_rate_range", "exposure_shape_range", "external_atp_range"):
         low, high = getattr(scenario.forecast, key)
         if low > high or low == 0 < high:
-            raise Problem(f"forecast.{key}", f"is {show([low, high])}, but must rise, and from above 0.")
+            raise Problem(
+                f"forecast.{key}",
+                f"is {show([low, high])}, but must rise from a lower limit above 0 to an upper limit.",
+            )
     if isinstance(prices := scenario.costs.per_dose, dict) and (unknown := prices.keys() - scenario.drugs.keys()):
         raise Problem(f"costs.per_dose.{min(unknown)}", f"is not a drug. Name one of: {', '.join(scenario.drugs)}.")
 
@@ -315,19 +326,20 @@ def _drugs(scenario: Scenario) -> None:
                 if form != drug.form and getattr(drug, key) is not None:
                     raise Problem(
                         f"drugs.{name}.{key}",
-                        f'belongs to form "{form}", but the drug has "{drug.form}". '
-                        "Remove it, or define a drug of a new name.",
+                        f'belongs to form "{form}", but the drug has form "{drug.form}". '
+                        "Remove it, or define a drug with a new name and that form.",
                     )
                 if form == drug.form != "recovery" and getattr(drug, key) is None:
                     raise Problem(f"drugs.{name}.{key}", f'is missing, and form "{form}" needs it.')
         if drug.months and drug.fecundity and drug.mf_left:
             if drug.months[0] != 0 or any(a >= b for a, b in pairwise(drug.months)):
-                raise Problem(f"drugs.{name}.months", f"is {show(drug.months)}, but must rise from 0.")
+                raise Problem(f"drugs.{name}.months", f"is {show(drug.months)}, but must start with 0 and increase.")
             if not len(drug.months) == len(drug.fecundity) == len(drug.mf_left):
                 raise Problem(f"drugs.{name}.months", "must have as many values as fecundity and mf_left.")
             if any(a < b for a, b in pairwise(drug.mf_left)):
                 raise Problem(
-                    f"drugs.{name}.mf_left", f"is {show(drug.mf_left)}, but must never rise: it counts no new mf."
+                    f"drugs.{name}.mf_left",
+                    f"is {show(drug.mf_left)}, but must never rise, because it does not count new mf.",
                 )
 
 
@@ -345,7 +357,9 @@ def _outcomes(scenario: Scenario) -> None:
             _in_run(scenario, f"{key}.start", rule.start)
         for test in rule.tests:
             if getattr(rule, f"{test}_below") < MIN_THRESHOLD:
-                raise Problem(f"{key}.{test}_below", f"is under {MIN_THRESHOLD:f}, which no sample can show. Raise it.")
+                raise Problem(
+                    f"{key}.{test}_below", f"is under {MIN_THRESHOLD:f}, too low for any sample to confirm. Raise it."
+                )
 
 
 def _disease(scenario: Scenario) -> None:
@@ -357,7 +371,7 @@ def _disease(scenario: Scenario) -> None:
         )
     if impairment.enabled and not blindness.enabled:
         raise Problem(
-            "visual_impairment.enabled", "is true, but it follows from blindness. Set blindness.enabled = true too."
+            "visual_impairment.enabled", "is true, but it depends on blindness. Set blindness.enabled = true too."
         )
     if impairment.enabled and blindness.is_by_threshold() and impairment.at_damage >= blindness.at_damage:
         raise Problem(
@@ -373,5 +387,6 @@ def _arms(scenario: Scenario) -> None:
     for number, name in enumerate(names):
         if name in names[:number]:
             raise Problem(
-                f"arm.{number}.name", f"is {show(name)}, as is arm.{names.index(name)}.name. Give each its own."
+                f"arm.{number}.name",
+                f"is {show(name)}, as is arm.{names.index(name)}.name. Give each its own name.",
             )

@@ -23,7 +23,7 @@ def shipped_plans() -> dict[str, Path]:
 
 
 def find_data(data: TableInput, argument: str = "data") -> TableSource:
-    """A file of that name comes before a shipped table."""
+    """A file of that name comes before a built-in table."""
     shipped = {path.stem: path for pattern in ("data/*.csv", "plans/*.xlsx") for path in FOLDER.glob(pattern)}
     if isinstance(found := table_source(data, argument), Frame):
         return found

@@ -26,18 +26,19 @@ def check_villages(scenario: Scenario) -> None:
         if names.setdefault(place.name, number) != number:
             raise Problem(
                 f"village.{number}.name",
-                f"is {show(place.name)}, as is village.{names[place.name]}.name. Give each its own.",
+                f"is {show(place.name)}, as is village.{names[place.name]}.name. Give each its own name.",
             )
         rate = biting_rate_in(place, scenario)
         if rate is None and not scenario.transmission.calibrate_to:
             raise Problem(
                 f"village.{number}.annual_biting_rate",
-                "is missing. Give it, or transmission.annual_biting_rate for all.",
+                "is missing. Give it, or set transmission.annual_biting_rate for all villages.",
             )
         if females[number] * people_in(place, scenario) / scenario.population.people > MAX_FEMALES_IN_A_VILLAGE:
             raise Problem(
                 f"village.{number}",
-                f"could have more than the limit of {MAX_FEMALES_IN_A_VILLAGE:,} female worms. Lower its people.",
+                f"could have more than the limit of {MAX_FEMALES_IN_A_VILLAGE:,} female worms. "
+                "Lower its people or its annual_biting_rate.",
             )
     for number, arm in enumerate(scenario.arm):
         for name in arm.villages or ():
@@ -45,7 +46,8 @@ def check_villages(scenario: Scenario) -> None:
         if places and (arm.preset not in (None, scenario.preset) or arm.annual_biting_rate is not None):
             raise Problem(
                 f"arm.{number}",
-                "has its own preset or biting rate, but the villages' rates suit one biology. Run it apart.",
+                "has its own preset or biting rate, but the biting rates of [[village]] tables suit one biology only. "
+                "Run this arm as a separate scenario.",
             )
     if scenario.fly_movement:
         _check_fly_movement(scenario, names)
@@ -56,7 +58,7 @@ def check_villages(scenario: Scenario) -> None:
 def _check_known(key: str, name: str, names: dict[str, int]) -> None:
     if name not in names:
         fix = f"The nearest is {show(nearest(name, names))}." if names else "List each under [[village]]."
-        raise Problem(key, f"has {show(name)}, which is no village's name. {fix}")
+        raise Problem(key, f"has {show(name)}, which matches no village's name. {fix}")
 
 
 def _check_places(key: str, distance_km: float | None, scenario: Scenario) -> None:
@@ -106,4 +108,7 @@ def _check_fly_movement(scenario: Scenario, names: dict[str, int]) -> None:
         pairs.add((link.fed_in, link.bites_in))
         incoming[link.bites_in] += round(1e9 * link.share)
         if incoming[link.bites_in] > 1e9 + len(pairs):
-            raise Problem(f"{key}.share", f"brings the shares of bites in {show(link.bites_in)} to over 1. Lower some.")
+            raise Problem(
+                f"{key}.share",
+                f"brings the shares of bites in {show(link.bites_in)} to over 1. Lower the shares of its links.",
+            )

@@ -35,8 +35,8 @@ def scenario_warnings(scenario: Scenario) -> Iterator[str]:
     for arm_scenario in arm_scenarios(scenario):
         for overlap in _overlaps(arm_scenario):
             yield (
-                f"in {'' if scenario.village else 'the arm '}{arm_scenario.name!r}, whose programmes follow the shared "
-                f"ones, {overlap}"
+                f"in {'' if scenario.village else 'the arm '}{arm_scenario.name!r}, "
+                f"whose programmes are numbered after the shared ones, {overlap}"
                 if scenario.arm or scenario.village
                 else overlap
             )
@@ -49,8 +49,8 @@ def _each_programme(scenario: Scenario) -> Iterator[str]:
         if len(held) < len(months):
             unit = "rounds" if isinstance(programme, Treatment) else "months"
             yield (
-                f"{key} goes on past the end of the run, {rules.span(scenario)}, so {len(held)} of its "
-                f"{len(months)} {unit} are simulated. Raise run.years to have them all."
+                f"{key} continues past the end of the run, {rules.span(scenario)}, so {len(held)} of its "
+                f"{len(months)} {unit} are simulated. Raise run.years to simulate them all."
             )
         if isinstance(programme, Treatment) and held and out_of_reach(scenario, programme):
             eligible, reached = (f"{share(scenario, programme):.0%}" for share in (eligible_share, share_reached))
@@ -58,8 +58,8 @@ def _each_programme(scenario: Scenario) -> Iterator[str]:
             if reached != eligible:
                 why = f"it reaches {reached}, as attendance differs by age and sex and {eligible} are eligible"
             yield (
-                f"{key}.coverage is {max(programme.shares()):g}, but {why}. The others are outside its ages or sex, or "
-                "never treated. For a share of the eligible, use coverage_of_eligible."
+                f"{key}.coverage is {max(programme.shares()):g}, but {why}. The rest are excluded by age or sex, or "
+                "are never treated. For a share of the eligible, use coverage_of_eligible."
             )
 
 
@@ -89,12 +89,12 @@ def _rounds_in_one_month(scenario: Scenario) -> Iterator[str]:
                 told.setdefault(
                     "test",
                     f"{both}. They are held in that order, so treatment.{other} tests people just after their "
-                    f"{earlier.drug}, and finds fewer. To test them before that dose, list it first.",
+                    f"{earlier.drug}, and finds fewer positives. To test them before that dose, list it first.",
                 )
             elif earlier.drug == later.drug:
                 told.setdefault(
                     "doses",
-                    f"{both}, so some people get two doses. If that is not meant, end one programme before the "
+                    f"{both}, so some people get two doses. If that is not intended, end one programme before the "
                     "other starts.",
                 )
         numbers_seen.add(numbers)
@@ -131,7 +131,7 @@ def _baseline(scenario: Scenario) -> Iterator[str]:
         yield "no worm ever reaches this village. Give it run.burn_in_years with seeding, or transmission.external_atp."
     if is_seeded(scenario) and not settles(scenario):
         yield (
-            f"run.burn_in_years is {run.burn_in_years:g}, so the village starts with the mark of its seeding, and "
+            f"run.burn_in_years is {run.burn_in_years:g}, too short to recover from seeding, so the village is "
             f"not in a steady state. Give it at least {run.seeding_years + SETTLING_YEARS:g}."
         )
     rounds = timeline.rounds(scenario)  # calibration leaves out the arms' own
@@ -140,13 +140,13 @@ def _baseline(scenario: Scenario) -> Iterator[str]:
         if other and arm.annual_biting_rate is None and scenario.transmission.annual_biting_rate:
             yield (
                 f"arm.{number} has the {arm.preset} preset at the scenario's biting rate, so the arms start from "
-                "different baselines. To give them one, use transmission.calibrate_to."
+                "different baselines. To give them the same baseline, use transmission.calibrate_to."
             )
     if target and target.at is not None and rounds and rounds[0][0] < month_of(target.at):
         yield (
             f"treatment.{rounds[0][1]} starts before transmission.calibrate_to.at, so the biting rate is raised to "
             "reach the target in spite of it. If the target was measured with no treatment, start treating later, "
-            "or set annual_biting_rate to what a run without it finds."
+            "or calibrate without treatment and set annual_biting_rate to the rate found."
         )
 
 
@@ -200,17 +200,20 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
     last = timeline.survey_months(scenario)[-1]
     if scenario.survey.at and timeline.end_month(scenario) - last > 24:
         yield (
-            f"the run, {rules.span(scenario)}, has no survey after {show_month(last)}, so its last years show "
-            "nothing. Add dates to survey.at, or set survey.every_months."
+            f"the run, {rules.span(scenario)}, has no survey after {show_month(last)}, so its last years have "
+            "no results. Add dates to survey.at, or set survey.every_months."
         )
     used = {programme.drug for _, programme in rules.programmes(scenario) if isinstance(programme, Treatment)}
     poor, usual = scenario.poor_response, preset["poor_response"]
     if not poor.allele_frequency and poor.model_dump(mode="json") != usual:
         yield "poor_response does nothing while poor_response.allele_frequency is 0. Set that too."
     if poor.allele_frequency and used and used.isdisjoint(poor.drugs):
-        yield f"no treatment gives a drug in poor_response.drugs, so nothing selects for it. Add {min(used)} to them."
+        yield (
+            "no treatment gives a drug in poor_response.drugs, so nothing selects for the allele. "
+            f"Add {min(used)} to that list."
+        )
     for name in sorted(scenario.drugs.keys() - used - preset["drugs"].keys()):
-        yield f"drugs.{name} is a new drug that no treatment uses. Check its name, unless a Simulation is to give it."
+        yield f"drugs.{name} is a new drug that no treatment uses. Check its name, unless a Simulation will give it."
 
 
 def _parts_that_are_off(scenario: Scenario) -> Iterator[str]:
@@ -240,11 +243,12 @@ def _excess_deaths(scenario: Scenario) -> Iterator[str]:
     if own_scale and presets_divisor and scenario.preset_version != RELEASE_0_2:  # whose divisor was the fit's
         yield (
             f"mortality has its own beta1 or beta2, but the preset's load_sd of {mortality.load_sd:g}, which goes with "
-            "Walker 2012's. If they are from `gpuoncho fit mortality`, give the load_sd that it printed too."
+            "Walker 2012's coefficients. If yours are from `gpuoncho fit mortality`, also give the load_sd that it "
+            "printed."
         )
     if scenario.blindness.is_by_threshold() and scenario.blindness.most_life_lost and scenario.mortality.is_on():
         yield (
-            "the blind die early, and so do the heavily infected, who are largely the same people. To count those "
+            "both [blindness] and [mortality] shorten lives, of largely the same people. To count those "
             "deaths once, set blindness.most_life_lost = 0 or leave [mortality] out."
         )
 
@@ -261,7 +265,7 @@ def _stopping_rules(scenario: Scenario) -> Iterator[str]:
             if settings.sample_size < needed:
                 yield (
                     f"{never}: even with no positive it needs {needed:,} tests, and {test}.sample_size is "
-                    f"{settings.sample_size:,}."
+                    f"{settings.sample_size:,}. Raise the sample size or the threshold."
                 )
             elif test == "ov16" and people * share < needed:
                 yield (
@@ -271,6 +275,7 @@ def _stopping_rules(scenario: Scenario) -> Iterator[str]:
                 )
             if 1 - settings.specificity >= threshold:
                 yield (
-                    f"{key} can be met only by a fluke: {test}.specificity is {settings.specificity:g}, so false "
-                    f"positives alone are {1 - settings.specificity:.2%}, and the threshold is {threshold:.2%}."
+                    f"{key} can be met only by chance: {test}.specificity is {settings.specificity:g}, so false "
+                    f"positives alone are {1 - settings.specificity:.2%}, and the threshold is {threshold:.2%}. "
+                    "Raise the specificity or the threshold, or use other tests."
                 )

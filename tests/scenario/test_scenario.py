@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuoncho
+from gpuoncho.campaigns.plan import Plan
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.keys import all_tables
 from gpuoncho.scenario.overrides import parse_value
@@ -27,6 +28,13 @@ RATE = "[transmission]\nannual_biting_rate = 14098\n"
         (RATE + '[run]\nstart = "2000"', ["without quotes"]),
         ("population.people = 2e7\ntransmission.annual_biting_rate = 1e6", ["limit of 2,000,000,000 female worms"]),
         (RATE + "people = 3", ["mean population.people?"]),
+        (
+            RATE + 'preset = "core"',
+            ["transmission.preset is not a known key of transmission", "above the file's first"],
+        ),
+        (RATE + '[[arm]]\nname = "a"\n[arm.survey]', ["arm.0.survey", "only for the whole file", "own [survey] table"]),
+        (RATE + '[[village]]\nname = "a"\npreset = "core"', ["village.0.preset", "only for the whole file"]),
+        (RATE + '[[arm]]\nname = "a"\n[[arm]]\nname = "b"\ncoverage = 1', ["mean arm.1.treatment.0.coverage?"]),
         (RATE + "[Run]\nyears = 3", ["Run is not a known key", "mean run?"]),
         (RATE + "[[treatment]]\ncoverge = 0.5", ["mean treatment.0.coverage?"]),
         (RATE + "[[treatment]]\ncoverage = 65", ["treatment.0.coverage is 65", "0.65 for 65%"]),
@@ -108,6 +116,23 @@ def test_dates_fall_in_the_nearest_month(date, month):
 def test_until_includes_a_whole_year_or_its_own_month():
     for until, rounds in ((2001, 8), (2001.0, 8), ("2001-01", 5), (2001.5, 7), (2001.99, 8)):
         assert len(timeline.rounds(scenario(treatment=[{"every_months": 3, "until": until}]))) == rounds
+
+
+@pytest.mark.parametrize("kind", ["arm", "village"])
+def test_the_hint_for_an_unknown_key_is_never_the_key_that_was_typed(kind):
+    tables = dict(all_tables())
+    for key in {key for table in tables.values() for key in table.model_fields} - tables[
+        f"{kind}.0."
+    ].model_fields.keys():
+        with pytest.raises(gpuoncho.InputError, match=f"{kind}.0.{key} is not a known key") as caught:
+            gpuoncho.load({**SMALL, kind: [{"name": "a", key: 1}]})
+        assert not str(caught.value).endswith((f"mean {key}?", f"mean {kind}.0.{key}?"))
+
+
+def test_every_table_has_a_description_for_the_reference_page():
+    assert [
+        prefix for root in (gpuoncho.Scenario, Plan) for prefix, table in all_tables(root) if not table.__doc__
+    ] == []
 
 
 def test_an_override_displaces_the_other_way_of_saying_it():
