@@ -13,8 +13,24 @@ from gpuoncho.errors import InputError
 
 def duration(
     scenario: options.ScenarioName,
-    probability: Annotated[float, Option("--probability", help="Of elimination, as a fraction.")] = 0.99,
-    most_years: Annotated[int, Option("--most-years", metavar="N", help="The longest programme to try.")] = 60,
+    probability: Annotated[
+        float,
+        Option(
+            "--probability",
+            metavar="P",
+            help="The required probability of elimination, as a fraction. The default is 0.99.",
+            show_default=False,
+        ),
+    ] = 0.99,
+    most_years: Annotated[
+        int,
+        Option(
+            "--most-years",
+            metavar="N",
+            help="The longest programme to try, in years. The default is 60.",
+            show_default=False,
+        ),
+    ] = 60,
     json: options.Json = None,
     settings: options.Settings = None,
     backend: options.Backend = "auto",
@@ -22,7 +38,16 @@ def duration(
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Find how long the last programme must go on."""
+    """Find how long treatment must last to eliminate infection.
+
+    Lengthens or shortens the treatment programme that starts last (or the last vector control, if there is no
+    treatment) to find the shortest that reaches the required probability of elimination. It ignores any stopping
+    rule. It prints the answer for each arm with a 95% confidence interval, and writes no file by default.
+
+    \b
+    Example:
+      gpuoncho duration ivermectin-annual --probability 0.9
+    """
     loaded = gpuoncho.load(scenario, options.overrides(settings))
     outputs = OutputFiles([scenario], overwrite, json=json)
     found = gpuoncho.duration(
@@ -33,42 +58,90 @@ def duration(
 
 def forecast(
     scenario: Annotated[
-        str, Argument(metavar="SCENARIO", help="The biology and the future: a file or a shipped name.")
+        str,
+        Argument(
+            metavar="SCENARIO",
+            help="The scenario that gives the biology and the strategies to compare: a TOML file or the name of a "
+            "built-in scenario. It needs no biting rate, since each site's is fitted.",
+        ),
     ],
     surveys: Annotated[
         str | None,
-        Option("--surveys", metavar="FILE", help="An ESPEN export, or a table of site,year,examined,positive."),
+        Option(
+            "--surveys",
+            metavar="FILE",
+            help="Read the surveys from this file: an ESPEN export, or a table with the columns site, year, examined "
+            "and positive.",
+        ),
     ] = None,
     history: Annotated[
         list[str] | None,
         Option(
-            "--history", metavar="FILE", help="Each place's own past, for advice. A folder will do. May be repeated."
+            "--history",
+            metavar="FILE",
+            help="Read each place's past treatment rounds and vector control from this file, or from every table in "
+            "this folder. Advice on stopping needs a history. May be repeated.",
         ),
     ] = None,
     units: Annotated[
-        str | None, Option("--units", metavar="FILE", help="Districts' mapped baselines, populations and coordinates.")
+        str | None,
+        Option(
+            "--units",
+            metavar="FILE",
+            help="Read the districts' mapped baseline prevalences, populations and coordinates from this table.",
+        ),
     ] = None,
     workbook: Annotated[
-        str | None, Option("--workbook", metavar="FILE", help="One workbook with a sheet for each of those three.")
+        str | None,
+        Option(
+            "--workbook",
+            metavar="FILE",
+            help="Read the surveys, history and units from the sheets of one Excel workbook. made-up-programme is a "
+            "built-in fictional example.",
+        ),
     ] = None,
     probability: Annotated[
-        float, Option("--probability", metavar="P", help="The chance of elimination that stopping must have.")
+        float,
+        Option(
+            "--probability",
+            metavar="P",
+            help="The probability of elimination that a place must reach before it can stop, as a fraction. The "
+            "default is 0.9.",
+            show_default=False,
+        ),
     ] = 0.9,
     output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE.h5", help="Store the forecast, for report and export.")
+        str | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.h5",
+            help="Store the forecast in this HDF5 file, which `report` and `export` can read later.",
+        ),
     ] = None,
-    report: Annotated[str | None, Option("--report", metavar="FILE.html", help="Write the page to send on.")] = None,
+    report: Annotated[
+        str | None,
+        Option(
+            "--report", metavar="FILE.html", help="Write the forecast and its advice to this self-contained HTML page."
+        ),
+    ] = None,
     map: options.Map = None,
     csv: Annotated[
-        str | None, Option("--csv", metavar="FILE", help="A table; NAME-forecast.csv unless another file is asked for.")
+        str | None,
+        Option(
+            "--csv",
+            metavar="FILE",
+            help="Write a table to this CSV file, or to standard output if FILE is -. The endings .tsv and .gz give "
+            "tabs and compression. The default is NAME-forecast.csv, unless -o, --report or --json is given.",
+        ),
     ] = None,
     table: Annotated[
         str | None,
         Option(
             "--table",
             metavar="NAME",
-            help="years (the default), sites or surveys; with a history, advice, district-advice, models, districts "
-            "or no-advice.",
+            help="The table that --csv and --plot write: years (the default), sites or surveys. With a history there "
+            "are also advice, district-advice, models, districts and no-advice.",
         ),
     ] = None,
     json: options.Json = None,
@@ -88,7 +161,16 @@ def forecast(
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Fit each place to its records, and say when it can stop."""
+    """Fit sites to their surveys and advise when to stop MDA.
+
+    Fits the model to each site's surveys and projects its prevalence. Given each place's treatment history, it also
+    estimates when each district can stop mass drug administration (MDA), and at what cost. It prints a summary, and
+    writes a table to NAME-forecast.csv (NAME is the scenario's) unless -o, --report, --csv or --json is given.
+
+    \b
+    Example:
+      gpuoncho forecast made-up-programme --workbook made-up-programme --report advice.html
+    """
     from gpuoncho.advice.forecasting import run_forecast
     from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
     from gpuoncho.formats.input_tables.outlines import read_map

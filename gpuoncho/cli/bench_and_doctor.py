@@ -22,32 +22,87 @@ def _numbers(option: str, text: str | None) -> int | list[int] | None:
 
 def bench(
     scenario: Annotated[
-        str | None, Argument(metavar="[SCENARIO]", help="Your own, in place of the fixed workloads.")
+        str | None,
+        Argument(
+            metavar="[SCENARIO]",
+            help="A scenario to time instead of the standard workloads: a TOML file or the name of a built-in "
+            "scenario.",
+        ),
     ] = None,
     settings: options.Settings = None,
     people: Annotated[
-        str | None, Option("--people", metavar="N,N", help="Time villages of each of these sizes.")
+        str | None,
+        Option(
+            "--people",
+            metavar="N,N",
+            help="Time villages of these sizes instead of the standard workloads: numbers of people, separated by "
+            "commas.",
+        ),
     ] = None,
     villages: Annotated[
-        str | None, Option("--villages", metavar="N,N", help="Time each of these numbers of them.")
+        str | None,
+        Option(
+            "--villages",
+            metavar="N,N",
+            help="Time these numbers of villages (replicates), separated by commas. The default is the scenario's "
+            "number; with no scenario, it grows until a run takes --seconds.",
+        ),
     ] = None,
-    repeats: Annotated[int, Option("--repeats", metavar="N", help="How often each is timed.")] = 3,
-    seconds: Annotated[float, Option("--seconds", metavar="S", help="Sizes grow while one run takes less.")] = 3,
+    repeats: Annotated[
+        int,
+        Option(
+            "--repeats",
+            metavar="N",
+            help="The number of times to repeat each timing. The default is 3.",
+            show_default=False,
+        ),
+    ] = 3,
+    seconds: Annotated[
+        float,
+        Option(
+            "--seconds",
+            metavar="S",
+            help="Keep enlarging each workload while one run takes less than this many seconds. The default is 3.",
+            show_default=False,
+        ),
+    ] = 3,
     json: options.Json = None,
     csv: options.Csv = None,
     plot: Annotated[
-        str | None, Option("--plot", metavar="FILE", help="Draw speed by size, as .png, .svg or .pdf.")
+        str | None,
+        Option("--plot", metavar="FILE", help="Plot speed against workload size to this .png, .svg or .pdf file."),
     ] = None,
     backend: Annotated[
-        options.BackendName, Option("--backend", metavar="auto|cpu|cuda", help="cpu leaves GPUs out; cuda needs one.")
+        options.BackendName,
+        Option(
+            "--backend",
+            metavar="auto|cpu|cuda",
+            help="The devices to time. The default, auto, times the CPU and any GPUs; cpu leaves out the GPUs; cuda "
+            "fails if there is no GPU.",
+            show_default=False,
+        ),
     ] = "auto",
     threads: Annotated[
-        str | None, Option("--threads", metavar="N,N", help="CPU threads to time; by default one, and every core.")
+        str | None,
+        Option(
+            "--threads",
+            metavar="N,N",
+            help="The numbers of CPU threads to time, separated by commas. The default is one thread and all cores.",
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Time the CPU against each GPU. By default it writes bench.json and bench.png."""
+    """Measure the speed of the CPU and each GPU.
+
+    Times four standard workloads, or your own scenario, on one core, on all cores and on each GPU. It writes
+    bench.json and bench.png unless --json, --csv or --plot is given. The exit status is 1 if the devices' results
+    differ.
+
+    \b
+    Example:
+      gpuoncho bench --seconds 1
+    """
     if json is None and csv is None and plot is None:
         json, plot = "bench.json", "bench.png"
     outputs = OutputFiles([scenario or ""], overwrite, json=json, csv=csv, plot=plot)
@@ -68,11 +123,28 @@ def bench(
 
 def doctor(
     output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The file to attach to a bug report.")
+        str,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the findings to this text file. The default is gpuoncho-doctor.txt. An earlier report from "
+            "`doctor` is replaced without --overwrite.",
+            show_default=False,
+        ),
     ] = DOCTORS_FILE,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Check the installation, and write what was found to a file."""
+    """Check that the installation gives correct results.
+
+    Runs short simulations on the CPU and on each GPU, and compares them with the results that this release should
+    give. It prints its findings and writes them, with details of the machine, to gpuoncho-doctor.txt, which you can
+    attach to a bug report. The exit status is 1 if a check fails.
+
+    \b
+    Example:
+      gpuoncho doctor
+    """
     from gpuoncho.benchmarking.bug_report import TITLE, as_lines, bug_report
     from gpuoncho.benchmarking.doctor import examine
     from gpuoncho.formats.safe_writing import STANDARD_OUTPUT, check_writable, is_stream, writing
@@ -87,7 +159,7 @@ def doctor(
         with writing(output, overwrite) as file:
             file.write(bug_report(findings, said).encode(errors="replace"))
     except InputError as error:  # the findings are worth having in a folder that cannot be written, too
-        warn(f"{error} -o names another file.")
+        warn(f"{error} Use -o to name another file.")
     else:
         say(f"Wrote {output}, which you can attach to a bug report.")
     if output not in STANDARD_OUTPUT:

@@ -125,7 +125,7 @@ def handling_errors(
         elif isinstance(error, MemoryError):
             say("Error: memory ran out. Lower population.people or run.replicates.")
         else:
-            say(f"Error: {type(error).__name__}: {error}. Add --debug to see where.")
+            say(f"Error: {type(error).__name__}: {error}. Add --debug to see the traceback.")
         raise Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
 
 

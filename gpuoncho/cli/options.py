@@ -13,52 +13,148 @@ else:
 
 ScenarioName = Annotated[
     str,
-    Argument(metavar="SCENARIO", help="A TOML file, a shipped scenario's name, or a file that run wrote."),
+    Argument(
+        metavar="SCENARIO",
+        help="The scenario: a TOML file, the name of a built-in scenario (`gpuoncho scenarios` lists them), or a "
+        "results file or checkpoint that `run` wrote.",
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change one key, as in run.replicates=50. May be repeated."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override one scenario key, as in --set run.replicates=50. The value is read as TOML, or else as plain "
+        "text. May be repeated.",
+    ),
 ]
-Backend = Annotated[BackendName, Option("--backend", metavar="auto|cpu|cuda", help="auto takes a GPU if there is one.")]
-Threads = Annotated[int | None, Option("--threads", metavar="N", help="CPU threads; by default every core.")]
+Backend = Annotated[
+    BackendName,
+    Option(
+        "--backend",
+        metavar="auto|cpu|cuda",
+        help="Where to simulate. The choice never changes a result. The default, auto, uses the GPUs if there are any "
+        "and otherwise the CPU; it also uses the CPU for a small job (up to 2,000 people per core) or if a GPU "
+        "fails.",
+        show_default=False,
+    ),
+]
+Threads = Annotated[
+    int | None,
+    Option(
+        "--threads",
+        metavar="N",
+        help="The number of CPU threads, or the maximum number of GPUs. The default is every available core, or every "
+        "GPU of one kind. It never changes a result.",
+    ),
+]
 BatchSize = Annotated[
     int | None,
-    Option("--batch-size", metavar="N", help="Villages in a batch; by default what suits the machine."),
+    Option(
+        "--batch-size",
+        metavar="N",
+        help="The maximum number of replicates to simulate at once. The default suits the machine. It never changes a "
+        "result.",
+    ),
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
-Debug = Annotated[bool, Option("--debug", help="Show the traceback of an error.")]
-Csv = Annotated[str | None, Option("--csv", metavar="FILE", help="Write a table as CSV; - is standard output.")]
-Parquet = Annotated[str | None, Option("--parquet", metavar="FILE", help="Write a table as Parquet.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that already exist.")]
+Debug = Annotated[bool, Option("--debug", help="Show the Python traceback of an error.")]
+Csv = Annotated[
+    str | None,
+    Option(
+        "--csv",
+        metavar="FILE",
+        help="Write a table to this CSV file, or to standard output if FILE is -. A name ending in .tsv gives "
+        "tab-separated values, and one ending in .gz is compressed.",
+    ),
+]
+Parquet = Annotated[
+    str | None,
+    Option(
+        "--parquet",
+        metavar="FILE",
+        help='Write a table to this Parquet file. Needs the parquet extra: pip install ".[parquet]".',
+    ),
+]
 Table = Annotated[
     str | None,
     Option(
         "--table",
         metavar="NAME",
-        help="Which: surveys (the default), age, sex, age-sex, rounds, individuals, elimination, stopping, arms "
-        "or cohort. A campaign also has runs, units, regions, country, sensitivity and draws, and a "
-        "forecast has its own.",
+        help="The table that --csv, --parquet and --plot write: surveys (the default), age, sex, age-sex, rounds, "
+        "individuals, elimination, stopping, arms or cohort.",
     ),
 ]
-Json = Annotated[str | None, Option("--json", metavar="FILE", help="Write everything found, as JSON.")]
+Json = Annotated[str | None, Option("--json", metavar="FILE", help="Write the full results to this JSON file.")]
 Plot = Annotated[
-    str | None, Option("--plot", metavar="FILE", help="Draw the trends, or --table, as .png, .svg or .pdf.")
+    str | None,
+    Option(
+        "--plot",
+        metavar="FILE",
+        help="Plot the trends over time, or the table that --table names, to this .png, .svg or .pdf file.",
+    ),
 ]
-Sites = Annotated[list[str] | None, Option("--site", metavar="NAME", help="Only this site. May be repeated.")]
+Sites = Annotated[
+    list[str] | None,
+    Option(
+        "--site", metavar="NAME", help="Use only the site with this name. May be repeated. The default is every site."
+    ),
+]
 Districts = Annotated[
-    list[str] | None, Option("--district", metavar="NAME", help="Only this district or region. May be repeated.")
+    list[str] | None,
+    Option(
+        "--district",
+        metavar="NAME",
+        help="Use only the sites in this district, or in any other area that the table names, such as a region. May "
+        "be repeated.",
+    ),
 ]
-NorthOf = Annotated[float | None, Option("--north-of", metavar="LATITUDE", help="Only sites from this latitude up.")]
-SouthOf = Annotated[float | None, Option("--south-of", metavar="LATITUDE", help="Only sites below this latitude.")]
+NorthOf = Annotated[
+    float | None,
+    Option(
+        "--north-of",
+        metavar="LATITUDE",
+        help="Use only the sites at or north of this latitude, in degrees (negative south of the equator).",
+    ),
+]
+SouthOf = Annotated[
+    float | None,
+    Option(
+        "--south-of",
+        metavar="LATITUDE",
+        help="Use only the sites south of this latitude, in degrees (negative south of the equator).",
+    ),
+]
 FitUntil = Annotated[
-    str | None, Option("--fit-until", metavar="DATE", help="Fit to no survey after this year or month.")
+    str | None,
+    Option(
+        "--fit-until",
+        metavar="DATE",
+        help="Fit only to surveys up to this year or month, as in 1985 or 1985-06. A year is included whole. The "
+        "default is every survey.",
+    ),
 ]
-FitPlot = Annotated[str | None, Option("--plot", metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")]
+FitPlot = Annotated[
+    str | None, Option("--plot", metavar="FILE", help="Plot the data and the fit to this .png, .svg or .pdf file.")
+]
 Map = Annotated[
     str | None,
-    Option("--map", metavar="FILE", help="For a page of advice: districts' outlines as GeoJSON, or their coordinates."),
+    Option(
+        "--map",
+        metavar="FILE",
+        help="Draw the map on a page of advice from this file: district outlines as GeoJSON in WGS 84, or a table of "
+        "coordinates.",
+    ),
 ]
-SkippedFile = Annotated[str | None, Option("--skipped", metavar="FILE", help="List the rows not used, as CSV.")]
+SkippedFile = Annotated[
+    str | None,
+    Option(
+        "--skipped",
+        metavar="FILE",
+        help="Write the input rows that were not used to this CSV file, with the reason for each.",
+    ),
+]
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

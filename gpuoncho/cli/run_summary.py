@@ -61,13 +61,13 @@ def describe_run(results: Results) -> str:
     arms = [arm for number, arm in enumerate(arms) if number % count < listed]
     rows = arm_rows(arms)
     if arms[0].label:
-        compared = "; changes are from the first arm" if len(scenario.arm) > 1 else ""
+        compared = "; changes are relative to the first arm" if len(scenario.arm) > 1 else ""
         lines = [
             scenario.name,
             f"Means (and 95% intervals) of {scenario.run.replicates:,} simulated villages{compared}",
         ]
         if compared and len({row["judged_year"] for row in rows}) > 1:
-            lines.append("Changes in elimination are taken in the latest of the years shown")
+            lines.append("Changes in elimination are measured in the latest of the years shown")
         for order, (arm, row) in enumerate(zip(arms, rows, strict=True)):
             figures = wording.figures(row, arm.scenario, compared=order >= listed)
             lines += ["", arm.scenario.name, *(f"  {label:<24}{value}" for label, value in figures.items())]

@@ -16,30 +16,70 @@ def run(
     scenario: options.ScenarioName,
     output: Annotated[
         str | None,
-        Option("--output", "-o", metavar="FILE.h5", help="The results; NAME.h5 unless a table is asked for."),
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.h5",
+            help="Write the results to this HDF5 file. The default is NAME.h5, unless --csv or --parquet is given.",
+        ),
     ] = None,
     csv: options.Csv = None,
     parquet: options.Parquet = None,
     table: options.Table = None,
     plot: options.Plot = None,
     checkpoint: Annotated[
-        str | None, Option("--checkpoint", metavar="FILE", help="Save every village's state.")
+        str | None,
+        Option(
+            "--checkpoint",
+            metavar="FILE",
+            help="Save the state of every village to this HDF5 file, so that a later run can resume from it.",
+        ),
     ] = None,
     checkpoint_at: Annotated[
-        str | None, Option("--checkpoint-at", metavar="DATE", help="When; by default the end, or where arms part.")
+        str | None,
+        Option(
+            "--checkpoint-at",
+            metavar="DATE",
+            help="The year or month at which to save the checkpoint, as in 2015 or 2015-06. The default is the end of "
+            "the run, or the month in which its arms diverge.",
+        ),
     ] = None,
-    resume: Annotated[str | None, Option("--resume", metavar="FILE", help="Go on from this checkpoint.")] = None,
+    resume: Annotated[
+        str | None,
+        Option(
+            "--resume",
+            metavar="FILE",
+            help="Resume from this checkpoint file. The scenario may differ from the checkpoint's only after the "
+            "checkpoint's date.",
+        ),
+    ] = None,
     settings: options.Settings = None,
     backend: options.Backend = "auto",
     threads: options.Threads = None,
     batch_size: options.BatchSize = None,
     tile_size: Annotated[
-        int | None, Option("--tile-size", metavar="N", help="People in a tile; by default what suits it.")
+        int | None,
+        Option(
+            "--tile-size",
+            metavar="N",
+            help="The maximum number of people in a tile: the part of a large population that one CPU thread or GPU "
+            "block simulates. The default suits the back end. It never changes a result.",
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Simulate a scenario."""
+    """Simulate a scenario.
+
+    Prints a summary and writes the results to NAME.h5 in the current folder, where NAME is the scenario's name or
+    its file's name. If NAME.h5 already holds exactly these results, it prints their summary and leaves the file
+    unchanged. Given a results file, it runs that file's scenario again. Given a checkpoint, it resumes from it and
+    writes NAME-resumed.h5. After an interruption, repeat the command: the replicates that had finished are kept.
+
+    \b
+    Example:
+      gpuoncho run ivermectin-annual --set run.replicates=20 --plot annual.png
+    """
     from gpuoncho.api.scenarios import checkpoint_in
     from gpuoncho.cli.run_summary import describe_run
     from gpuoncho.formats.safe_writing import is_stream
@@ -106,15 +146,38 @@ def export(
     ],
     csv: options.Csv = None,
     parquet: options.Parquet = None,
-    table: options.Table = None,
+    table: Annotated[
+        str | None,
+        Option(
+            "--table",
+            metavar="NAME",
+            help="The table that --csv, --parquet and --plot write. A run has surveys (the default), age, sex, "
+            "age-sex, rounds, individuals, elimination, stopping, arms and cohort. A campaign also has runs, units, "
+            "regions, country, sensitivity and draws. A forecast has those listed by `gpuoncho forecast --help`.",
+        ),
+    ] = None,
     plot: options.Plot = None,
     endgame: Annotated[
-        str | None, Option("--endgame", metavar="DIR", help="Write the folder that endgame-postprocessing reads.")
+        str | None,
+        Option(
+            "--endgame",
+            metavar="DIR",
+            help="Write a run or a campaign to this folder, in the layout that the NTD Modelling Consortium's "
+            "endgame-postprocessing reads.",
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write the tables or the plot of a run, a forecast or a campaign."""
+    """Write stored results as tables or plots.
+
+    Reads the results of a run, a forecast or a campaign, and simulates nothing. It writes no file by default, so
+    give at least one of --csv, --parquet, --plot and --endgame.
+
+    \b
+    Example:
+      gpuoncho export ivermectin-annual.h5 --table age --csv by-age.csv
+    """
     if (csv, parquet, plot, endgame) == (None, None, None, None):
         raise InputError("export has nothing to write. Add --csv FILE, --parquet FILE, --plot FILE or --endgame DIR.")
     opened = gpuoncho.read(results)
@@ -122,7 +185,9 @@ def export(
     names = {}
     if endgame is not None:
         if isinstance(opened, gpuoncho.Forecast):
-            raise InputError(f"{results}: is a forecast, which keeps no draws for --endgame. Run it as a campaign.")
+            raise InputError(
+                f"{results}: is a forecast, which lacks the replicates that --endgame needs. Run it as a campaign."
+            )
         names = gpuoncho.export_endgame(opened, endgame, overwrite=overwrite)
     outputs.write(opened)
     if not quiet:
@@ -136,17 +201,33 @@ def report(
         list[str],
         Argument(
             metavar="RESULTS...",
-            help="A stored forecast or a campaign's folder; or results, or the JSON of benchmarks or fits, to compare.",
+            help="One stored forecast or campaign folder; or one or more results files, benchmark JSON files or fit "
+            "JSON files, all of one kind.",
         ),
     ],
     output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE.html", help="By default the first file's name, with .html.")
+        str | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.html",
+            help="Write the report to this HTML file. The default is the first input's name, with .html.",
+        ),
     ] = None,
     map: options.Map = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write one self-contained page to send on."""
+    """Make an HTML report from stored results.
+
+    Writes one self-contained page that needs no network, by default named after the first input, with .html.
+    Several results files are shown side by side, and so are the JSON files of several benchmarks or of several
+    fits.
+
+    \b
+    Example:
+      gpuoncho report ivermectin-annual.h5 -o report.html
+    """
     output = f"{Path(results[0]).resolve().stem}.html" if output is None else output
     OutputFiles([*results, map or ""], overwrite, page=output)  # refuses a bad name before the work
     gpuoncho.report(results, output, map=map, overwrite=overwrite)

@@ -13,25 +13,43 @@ from gpuoncho.errors import InputError
 
 
 def scenarios() -> None:
-    """List the shipped scenarios."""
+    """List the built-in scenarios.
+
+    Prints each scenario's name and title. Any command that takes a scenario accepts these names, and `init` copies
+    one for you to edit.
+
+    \b
+    Example:
+      gpuoncho scenarios
+    """
     titles = gpuoncho.scenarios()
     for name, title in titles.items():
         print(f"{name:<{max(map(len, titles))}}  {title}")
 
 
 def init(
-    name: Annotated[str, Argument(metavar="NAME", help="A shipped scenario or plan.")],
-    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="By default NAME.toml.")] = None,
+    name: Annotated[str, Argument(metavar="NAME", help="The name of a built-in scenario or campaign plan.")],
+    output: Annotated[
+        str | None,
+        Option("--output", "-o", metavar="FILE", help="Write the copy to this TOML file. The default is NAME.toml."),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Copy a shipped scenario, or a plan with its tables, to edit."""
+    """Copy a built-in scenario or campaign plan to edit.
+
+    Writes NAME.toml in the current folder. A plan is copied together with the tables that it reads.
+
+    \b
+    Example:
+      gpuoncho init ivermectin-annual -o my-village.toml
+    """
     from gpuoncho.formats.endings import TOML, check_ending
     from gpuoncho.formats.safe_writing import check_writable, is_stream, writing
     from gpuoncho.scenario.shipped import shipped_plans, shipped_scenarios
 
     shipped = shipped_scenarios() | shipped_plans()
     if name not in shipped:
-        raise InputError(f"{name}: is not a shipped scenario or plan. Choose one of: {', '.join(shipped)}.")
+        raise InputError(f"{name}: is not a built-in scenario or plan. Choose one of: {', '.join(shipped)}.")
     output = f"{name}.toml" if output is None else output
     check_ending(output, TOML)
     copies, is_plan = {output: shipped[name]}, name in shipped_plans()
@@ -65,9 +83,21 @@ def _loaded_for_check(scenario: str, overrides: dict[str, Any]) -> tuple["gpuonc
 def check(
     scenario: options.ScenarioName,
     settings: options.Settings = None,
-    resolved: Annotated[bool, Option("--resolved", help="Print every value in force, as a scenario file.")] = False,
+    resolved: Annotated[
+        bool,
+        Option(
+            "--resolved", help="Print the complete scenario as TOML, with every default and preset value filled in."
+        ),
+    ] = False,
 ) -> None:
-    """Validate a scenario, without simulating."""
+    """Validate a scenario without simulating it.
+
+    Reports any errors and warnings, or prints a one-line description of a valid scenario. It writes no file.
+
+    \b
+    Example:
+      gpuoncho check ivermectin-annual --set run.years=20
+    """
     from gpuoncho.scenario import rules, timeline
     from gpuoncho.scenario.arms import arm_scenarios
     from gpuoncho.scenario.fly_movement import people_in
@@ -97,15 +127,23 @@ def check(
         print(note)
     if is_for_forecast:
         print(
-            "It has no biting rate, so it is for `forecast` or a campaign of units. "
+            "It has no biting rate, so it can be used only by `forecast` or a campaign of units. "
             "`run` needs transmission.annual_biting_rate."
         )
     if loaded.transmission.calibrate_to:
-        print("Only a run can tell whether a biting rate reaches calibrate_to.")
+        print("Whether any biting rate reaches the calibrate_to target is checked only when the scenario is run.")
 
 
 def schema() -> None:
-    """Print the JSON Schema of scenario files."""
+    """Print the JSON Schema for scenario files.
+
+    An editor with TOML support can use the schema to check and complete keys. `check` tests more than the schema
+    can.
+
+    \b
+    Example:
+      gpuoncho schema > scenario.schema.json
+    """
     from gpuoncho.scenario.json_schema import schema_text
 
     print(schema_text(), end="")

@@ -8,9 +8,11 @@ import time
 import h5py
 import pandas as pd
 import pytest
+import typer
 from helpers import SMALL_TOML
 
 import gpuoncho
+from gpuoncho.cli.main import app
 from gpuoncho.engine.gpu_checks import why_no_gpu
 
 PROGRAM = [sys.executable, "-m", "gpuoncho"]
@@ -64,7 +66,7 @@ def test_init_copies_a_listed_scenario_that_check_accepts(cli):
     ("arguments", "phrase"),
     [
         ("run missing.toml", "missing.toml: there is no such file"),
-        ("run folonso", "nearest shipped one is folonzo"),
+        ("run folonso", "nearest built-in one is folonzo"),
         ("run .", "cannot be read"),
         ("run village.toml -o nowhere/a.h5", "no folder nowhere"),
         ("run village.toml -o village.toml/a.h5", "cannot be written"),
@@ -194,3 +196,12 @@ def test_help_imports_nothing_slow():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numba", "numpy", "pandas", "scipy", "h5py", "matplotlib"}
+
+
+def test_every_command_has_a_short_summary_an_example_and_help_for_each_option():
+    pending = [typer.main.get_command(app)]
+    for command in pending:
+        pending += getattr(command, "commands", {}).values()
+        assert "\b\nExample:\n" in command.help, command.name
+        assert all(each.help.endswith(".") for each in command.params), command.name
+    assert [each.name for each in pending[1:] if each.get_short_help_str(58).endswith("...")] == []
