@@ -1,6 +1,6 @@
 """The model in plain NumPy: slow, short, and sharing no method with the kernels.
 
-It draws a random number wherever docs/model.md says "chance", keeps ages instead of dates, and
+It draws a random number wherever docs/science/model.md says "chance", keeps ages instead of dates, and
 recounts everything every month.
 """
 

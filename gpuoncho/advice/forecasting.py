@@ -187,9 +187,7 @@ def notes_on_costs(scenario: Scenario, districts: Sequence[District]) -> list[st
         for arm in arm_scenarios(programmes.with_history(scenario, history)):
             (future := Future(arm, programmes.now_of(history))).check_prices()
             free |= future.has_free_vector_control()
-    said = (
-        f"{source_of(scenario)}: costs leave out the vector control to come. Set costs.vector_control_per_person_year."
-    )
+    said = f"{source_of(scenario)}: costs leave out future vector control. Set costs.vector_control_per_person_year."
     return [said] if free else []
 
 

@@ -45,7 +45,7 @@ def _each_gpu(expected: list[str]) -> Finding:
 
 def _cupy() -> Finding:
     if importlib.util.find_spec("cupy") is None:
-        return Finding("CuPy", "skipped", "it is not installed; only reading a Simulation's state has use for it")
+        return Finding("CuPy", "skipped", "it is not installed; it is needed only to read a Simulation's GPU state")
     try:
         import cupy
 

@@ -38,7 +38,7 @@ class Shard(NamedTuple):
         return cls(int(found[1]), int(found[2]))
 
     def __str__(self) -> str:
-        return f"share {self.number} of {self.of}"
+        return f"shard {self.number} of {self.of}"
 
     def has(self, part: int) -> bool:
         return part % self.of == self.number - 1
@@ -62,10 +62,10 @@ def _shards_begun(folder: Path) -> list[Shard]:
 
 
 def missing_shares(folder: Folder) -> str:
-    """A sentence, if it was run in shares and some are unfinished."""
+    """A sentence, if it was run in shards and some are unfinished."""
     for _, count in _shards_begun(folder.path)[-1:]:
         if missing := sorted({part % count + 1 for _, part in folder.unfinished()}):
-            named = f"Shares {spans(missing)} of {count} are" if missing[1:] else f"Share {missing[0]} of {count} is"
+            named = f"Shards {spans(missing)} of {count} are" if missing[1:] else f"Shard {missing[0]} of {count} is"
             return f"{named} unfinished."
     return ""
 
@@ -114,10 +114,10 @@ def _go_on(folder: Folder, design: Design, runs_in_a_part: Callable[[int], int])
             stage.part_path(part, whole=False).unlink(missing_ok=True)
     if growth:
         describe_in(folder.path, design, runs_in_a_part(len(runs_with_news(growth))), (base, growth))
-        log.info("The plan has grown. Only what is new is run.")
+        log.info("The plan has grown. Only the new work is run.")
     elif base is not folder:
         publish(folder.path, base.description)
-        log.info("The campaign is back as it was before it grew.")
+        log.info("The campaign is back as it was before the plan was extended.")
 
 
 @contextmanager

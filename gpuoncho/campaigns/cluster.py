@@ -71,7 +71,7 @@ class Cluster:
         self._client.close()
 
     def _lost(self, trouble: str | None = None) -> RunError:
-        return RunError(f"{trouble or self._trouble} Finished work is kept, and the same command goes on from there.")
+        return RunError(f"{trouble or self._trouble} Finished work is kept, and the same command resumes from there.")
 
     def _check_for_workers(self) -> None:
         if self._client.status != "running":
@@ -83,9 +83,9 @@ class Cluster:
         elif self._idle_since == math.inf:
             self._idle_since = time.monotonic()
             if self._may_grow:
-                log.warning("The scheduler has no workers that can be used. Waiting for some.")
+                log.warning("The scheduler has no usable workers. Waiting for some.")
         elif self._wait_minutes is not None and time.monotonic() - self._idle_since > 60 * self._wait_minutes:
-            raise self._lost(f"No worker that can be used has come in {self._wait_minutes:g} minutes. See their logs.")
+            raise self._lost(f"No usable worker has joined in {self._wait_minutes:g} minutes. See their logs.")
 
     def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
         waiting, woken, again = iter(tasks), threading.Event(), deque[_Running]()

@@ -131,19 +131,19 @@ class Folder:
         try:
             growth = growth_of(design, self.design, resolve(self._first_scenario, self.design.source))
         except Altered as reason:
-            latest, fix = self.stages[-1], "put the plan back, or start afresh with --overwrite"
+            latest, fix = self.stages[-1], "restore the earlier plan, or start afresh with --overwrite"
             if latest.earlier and (unfinished := len(list(latest.unfinished()))):
                 if unfinished == latest.parts:
                     return Folder(self.name, self.description["earlier"]).continued_by(design)
-                fix = f"or put the plan back. To give up what it last gained, delete parts/{latest.number}-*.h5 in it"
+                fix = f"or restore the earlier plan. To discard the additions, delete parts/{latest.number}-*.h5 in it"
             raise InputError(
-                f"{self.name}: holds another campaign, {self.design.name!r}: {reason}. A campaign can grow, but its "
-                f"runs cannot change. Choose another folder, {fix}."
+                f"{self.name}: holds another campaign, {self.design.name!r}: {reason}. Runs can be added, but "
+                f"existing ones cannot change. Choose another folder, {fix}."
             ) from None
         if growth and self.has_stored_curves():
             raise InputError(
-                f"{self.name}: cannot grow, as release 0.2 set its units' baselines in a way that new runs would not "
-                "match. It is left as it was. Run the larger plan in another folder."
+                f"{self.name}: cannot be extended: release 0.2 set its units' baselines in a way that new runs "
+                "would not match. It is left as it was. Run the larger plan in another folder."
             )
         return self, growth
 

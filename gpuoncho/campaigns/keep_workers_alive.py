@@ -35,7 +35,7 @@ class _Worker:
                 return
             self._false_starts = 0 if self._joined.exists() else self._false_starts + 1
             if self._false_starts == MAX_FALSE_STARTS:
-                raise OSError(f"it ended {MAX_FALSE_STARTS} times, the last with status {status}")
+                raise OSError(f"it exited {MAX_FALSE_STARTS} times, the last with status {status}")
             self._joined.unlink(missing_ok=True)
         self._process = subprocess.Popen(
             self._command,

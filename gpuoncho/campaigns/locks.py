@@ -35,8 +35,8 @@ def locked(path: Path) -> Iterator[None]:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     raise Busy from None
                 warn(
-                    f"{path.parent}: its file system has no locks ({error.strerror}), so a marker file keeps a second "
-                    "campaign out, less surely. Start only one in it at a time."
+                    f"{path.parent}: its file system has no locks ({error.strerror}), so only a marker file "
+                    "guards against a second campaign, which is less reliable. Start only one in it at a time."
                 )
             else:
                 yield

@@ -83,14 +83,14 @@ def overview_of(folder: Folder) -> Overview:
         note = "Lines are means over the sample. Bands hold the middle 90% of its points."
     elif folder.design.units:
         note = "Lines are means, weighted by population. Bands hold the middle 90% of draws. " + (
-            "They take each unit's errors to be its own, so they are narrower than the real doubt."
+            "They treat the units' errors as independent, so they understate the uncertainty."
             if folder.has_stored_curves()
             else "They allow for errors that units share."
         )
     else:
         note = "Lines are means. Bands hold the middle 90% of villages."
     more = len(series) > MAX_SERIES
-    return Overview(series[:MAX_SERIES], more, f"{note} These are the first {MAX_SERIES}." if more else note)
+    return Overview(series[:MAX_SERIES], more, f"{note} Only the first {MAX_SERIES} are shown." if more else note)
 
 
 def threshold_of(folder: Folder) -> str:

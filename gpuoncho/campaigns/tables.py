@@ -60,7 +60,7 @@ def finished_runs(folder: Folder) -> Iterator[tuple[Run, StoredRun]]:
     runs = stored_runs(folder)
     if (first := next(runs, None)) is None:
         back = (
-            " With the plan as it was before it grew, that brings back the earlier results."
+            " Using the plan as it was before it was extended restores the earlier results."
             if folder.stages[1:]
             else ""
         )

@@ -50,7 +50,8 @@ class WorkerConfig(NamedTuple):
     def open(self, tile_size: int | None = None) -> Backend:
         if tuple(self.version) != (__version__, ENGINE_VERSION):
             raise UnfitWorker(
-                f"A worker has gpuoncho {__version__}, and the campaign has {self.version[0]}. Install one on both."
+                f"A worker has gpuoncho {__version__}, and the campaign has {self.version[0]}. "
+                "Install the same version on both."
             )
         try:
             return choose_backend(self.backend, self.threads, tile_size)

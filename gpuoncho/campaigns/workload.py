@@ -22,7 +22,7 @@ from gpuoncho.scenario.worm_estimate import likely_females
 PART_PEOPLE, PART_BYTES, MAX_RUNS_IN_A_PART, MIN_PARTS = 80_000, 2**24, 200, 32
 MAX_RUN_BYTES = 2**28
 MAX_WARNINGS, RUNS_LISTED = 10, 12
-# One core's costs, from docs/performance.md's machine.
+# One core's costs, on the machine in docs/appendices/performance.md.
 NS_A_PERSON_MONTH, NS_A_FEMALE_MONTH, SECONDS_A_RUN = 4, 0.7, 0.02
 USUAL_QUICK_START_YEARS = 45
 CALIBRATION_TRIALS = 4
@@ -91,7 +91,7 @@ class Workload:
             "Finished already": f"{finished_runs:,}",
             "Parts": f"{math.ceil(design.runs / self.runs_in_a_part(design.runs)):,}",
             "Person-years": f"{self.person_months / 12:,.0f}",
-            "Time left": f"about {time} on {cores} CPU cores, perhaps half or twice that",
+            "Time left": f"about {time} on {cores} CPU cores, within a factor of about two",
             "Memory": f"about {show_bytes(memory)}",
             "Disk": f"about {show_bytes(PACKED_SHARE * self.result_bytes)}",
         }.items()
@@ -133,7 +133,7 @@ def _rounds_past_the_end(months: dict[str, dict[int, float]], scenario: Scenario
         return []
     count, held = len(months[late[0]]), sum(month < end for month in months[late[0]])
     return [
-        f"the coverage of {counted(len(late), 'unit')} goes on past the end of the run, {rules.span(scenario)}. In "
+        f"the coverage of {counted(len(late), 'unit')} continues past the end of the run, {rules.span(scenario)}. In "
         f"{late[0]!r}, {held} of its {count} rounds are simulated. Raise run.years to have them all."
     ]
 
@@ -162,4 +162,4 @@ def _warnings_for_units(design: Design, scenario: Scenario) -> list[str]:
     )
     if last is None or first is None or first > last:
         return []
-    return [f"its own treatment starts in {first}, and the units' goes on to {last}, so some years have both."]
+    return [f"its own treatment starts in {first}, and the units' lasts until {last}, so some years have both."]

@@ -67,10 +67,10 @@ class Chart:
     def draw(self, figure: Figure, frame: "DataFrame", title: str, leading: Sequence[str]) -> None:
         measures = {name: own for name, own in self.measures.items() if name in frame and frame[name].notna().any()}
         if not measures:
-            set_up(figure, (6, 2), f"{title}: it has nothing to draw")
+            set_up(figure, (6, 2), f"{title}: nothing to plot")
             return
         series = [each for _, each in zip(range(self._most + 1), self._series(frame, leading), strict=False)]
-        notes = [self.note, f"These are the first {self._most}." if series[self._most :] else ""]
+        notes = [self.note, f"Only the first {self._most} are shown." if series[self._most :] else ""]
         heading = "\n".join([textwrap.fill(title, 110), " ".join(filter(None, notes))]).strip()
         series = series[: self._most]
         longest = max(len(label) for label, _ in series)

@@ -234,7 +234,7 @@ class LiveBatch:
     def _grow(self) -> None:
         slots = slots_for(GROWTH * self.arrays.scratch.shape[2])
         if slots > MAX_FEMALES_IN_A_VILLAGE:
-            raise self._too_many_worms("the village has more worms than can be numbered")
+            raise self._too_many_worms("the village has more worms than the engine can index")
         used = self._worm_slots_used()
         for name in WORM_POOLS:  # one by one, so that only one is held twice
             pool = getattr(self.arrays, name)

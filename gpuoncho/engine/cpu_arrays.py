@@ -29,7 +29,7 @@ def sparse(shape: tuple[int, ...], dtype: DTypeLike, allocate: Callable[..., NDA
     try:
         block = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
     except OSError as error:
-        raise MemoryError(f"{size:,} bytes cannot be had") from error
+        raise MemoryError(f"{size:,} bytes cannot be allocated") from error
     with suppress(OSError):  # a kernel built without them
         block.madvise(mmap.MADV_NOHUGEPAGE)
     return np.frombuffer(block, dtype).reshape(shape)

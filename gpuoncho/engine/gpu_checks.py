@@ -61,7 +61,7 @@ def _why_no_device() -> str | None:
     if trouble is not None and f"({CUDA_ERROR_NO_DEVICE})" not in str(trouble):
         return (
             f"the NVIDIA driver does not start: {' '.join(str(trouble).split())}. If `nvidia-smi` fails too, the "
-            "driver needs mending, or the machine a restart."
+            "driver needs repair, or the machine needs a restart."
         )
     if trouble is not None or not len(cuda.gpus):
         hidden = os.environ.get("CUDA_VISIBLE_DEVICES")

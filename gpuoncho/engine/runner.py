@@ -128,7 +128,7 @@ def run_job(
         except MemoryError as error:
             if span.stop - span.start == together:
                 raise RunError(
-                    f"{villages[0].model.source}: the worms outgrew the memory at hand. "
+                    f"{villages[0].model.source}: the worms outgrew the available memory. "
                     "Lower population.people, transmission.annual_biting_rate or establishment.burden_limit."
                 ) from error.with_traceback(None)
         middle = span.start + (span.stop - span.start) // together // 2 * together

@@ -57,7 +57,7 @@ DRUG_KEYS = {
     "permanent_infertility": "killed_females",
 }
 REASONS = {
-    "delta_time_days": "the step here is always a month",
+    "delta_time_days": "gpuoncho's time step is always one month",
     "noncompliant_percentage": "EPIONCHO-IBM ignores it too; to use it, set participation.never_treated",
     "sequela_active": "disease is switched on by blindness.enabled, skin_disease.enabled and epilepsy.enabled",
 }
@@ -142,7 +142,7 @@ def _parsed(path: Path) -> Any:
         return loaded(with_plain_punctuation(text))
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{path}: is not valid JSON: {error}. Use straight double quotes, no comments and no last comma."
+            f"{path}: is not valid JSON: {error}. Use straight double quotes, no comments and no trailing comma."
         ) from None
 
 
@@ -175,7 +175,7 @@ class Translation:
             changed = place.startswith("parameters.changes") and ".params." in place
             return REASONS.get(
                 place.rpartition(".")[2],
-                "only the biting rate can change in a run" if changed else "nothing here matches it",
+                "only the biting rate can change in a run" if changed else "gpuoncho has no equivalent",
             )
 
         left = [f"{place} = {json.dumps(value)[:60]}: {reason(place)}" for place, value in self._left.items()]

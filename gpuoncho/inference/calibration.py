@@ -264,15 +264,15 @@ def calibrate(
 
     if found.died_out > MAX_DIED_OUT:
         raise search.refusal(
-            f"but no biting rate sustains so little: at {found.rate:,.0f}, the nearest, infection dies out by "
-            f"itself in {found.died_out:.0%} of villages before the run starts. {LOW_TARGET_FIX}"
+            f"but no biting rate sustains so little infection: at the nearest rate, {found.rate:,.0f}, it dies out "
+            f"by itself in {found.died_out:.0%} of villages before the run starts. {LOW_TARGET_FIX}"
         )
     if abs(found.mean - search.target) > max(3 * found.standard_error, 0.02 * search.target):
         raise search.unreached(found)
-    what = f"dies out in {found.died_out:.0%} of villages" if found.died_out else "is still fading"
+    what = f"dies out in {found.died_out:.0%} of villages" if found.died_out else "is still declining"
     message = (
         f"{source_of(scenario)}: at the biting rate found, infection {what} with no control at all, "
-        f"which flatters any programme. {LOW_TARGET_FIX}"
+        f"which overstates the effect of any programme. {LOW_TARGET_FIX}"
     )
     source = search.scenario.transmission.source
     added = source.model_dump() if source and not scenario.transmission.source else None

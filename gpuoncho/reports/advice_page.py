@@ -138,7 +138,7 @@ def _map(places: Sequence[Place], name: "TableInput | None") -> district_map.Map
         )
         raise InputError(
             f"{name}: has no district of the forecast, such as {places[0].title!r}. "
-            f"Its first has {labels or 'no name'}. Give each the name or the code that the records use."
+            f"Its first feature has {labels or 'no name'}. Give each the name or the code that the records use."
         )
     if name is not None and (absent := [place.title for place in places if place.about["district"] not in set(names)]):
         warn(
@@ -169,7 +169,7 @@ def write_advice_page(
         NOW: "Can stop now",
         BY_TARGET: f"Can stop by {TARGET_YEAR}",
         LATER: f"Can stop only after {TARGET_YEAR}",
-        NOT_ON_COURSE: "Cannot stop on the present course",
+        NOT_ON_COURSE: "Cannot stop under the current strategy",
         NO_ADVICE: "No advice",
     }
     layout = _map(places, map_name)

@@ -49,5 +49,5 @@ def all_together(results: Results) -> Iterator[tuple[str, str]]:
             f"By {year(years[survey])}, no worm is left anywhere in {percent(float(clear.mean()))} of simulations "
             f"(95% interval {lower} to {upper}). Prevalence in {year(years[-1])} is {fine_percent(float(prevalence))}, "
             f"after {doses:,.0f} doses among {sum(people):,} people."
-            + (" Until all are clear, infection can come back to any." if are_linked(results.scenario) else ""),
+            + (" Until all villages are clear, any can be reinfected." if are_linked(results.scenario) else ""),
         )

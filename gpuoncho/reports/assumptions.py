@@ -19,16 +19,22 @@ from gpuoncho.scenario.schema import Scenario
 from gpuoncho.scenario.warnings import scenario_warnings
 from gpuoncho.simulation.run_warnings import run_warnings
 
-TEST_WORDS = {"skin_snip": "skin snips", "ov16": "Ov16", "palpation": "nodule palpation", "flies": "infective flies"}
+TEST_WORDS = {
+    "skin_snip": "skin snips",
+    "ov16": "Ov16 serology",
+    "palpation": "nodule palpation",
+    "flies": "infective flies",
+}
 CHANCE_ALONE = (
-    "Intervals show chance alone. They leave out doubt about the biology, the biting rate and the coverage reached."
+    "Intervals show only random variation. They leave out uncertainty about the biology, the biting rate and the "
+    "coverage achieved."
 )
 
 
 def _span(scenario: Scenario, period: Period) -> str:
     months = timeline.within_run(scenario, timeline.programme_months(scenario, period))
     season = f", in months {', '.join(map(str, period.months))}" if period.months else ""
-    return f"from {show_month(months[0])} to {show_month(months[-1])}{season}" if months else "for no time"
+    return f"from {show_month(months[0])} to {show_month(months[-1])}{season}" if months else "in no month of this run"
 
 
 def _treatment(scenario: Scenario, number: int, programme: Treatment) -> str:
@@ -41,17 +47,17 @@ def _treatment(scenario: Scenario, number: int, programme: Treatment) -> str:
     if programme.picked:
         return f"{rounds}, for people whom a program picked."
     shares = dict.fromkeys(f"{end(each.coverage for each in held):.0%}" for end in (min, max))
-    among = "everyone" if programme.coverage_of_eligible is None else "the eligible"
+    among = "the whole population" if programme.coverage_of_eligible is None else "eligible people"
     ages = f"ages {programme.min_age_years:g} " + (
         f"to under {programme.below_age_years:g}" if programme.below_age_years else "and over"
     )
     return (
-        f"{rounds}, aiming at {' to '.join(shares)} of {among}. They are open to {ages}."
+        f"{rounds}, with a target coverage of {' to '.join(shares)} of {among}. Eligible: {ages}."
         + (f" Only {programme.sex}s are treated." if programme.sex else "")
         + (f" Missed: {', '.join(map(str, programme.missed))}." if programme.missed else "")
         + (f" Only those positive by {TEST_WORDS[programme.test]} are treated." if programme.test else "")
         + (f" They must have over {load:g} mf per snip." if (load := programme.above_mf_per_snip) is not None else "")
-        + (f" A test rules out {percent(out)} of people for life." if (out := programme.test_and_not_treat) else "")
+        + (f" A test excludes {percent(out)} of people for life." if (out := programme.test_and_not_treat) else "")
     )
 
 
@@ -61,9 +67,9 @@ def programmes(scenario: Scenario) -> Iterator[str]:
     for control in scenario.vector_control:
         yield f"Vector control stops {control.efficacy:.0%} of transmission {_span(scenario, control)}."
     for invasion in scenario.reinvasion:
-        yield f"Invading flies bring larvae at {invasion.atp:,g} a year {_span(scenario, invasion)}."
+        yield f"Invading flies bring {invasion.atp:,g} infective larvae per person a year {_span(scenario, invasion)}."
     for change in scenario.biting_rate_change:
-        yield f"The biting rate goes to {change.factor:g} times its first value {_span(scenario, change)}."
+        yield f"The biting rate changes to {change.factor:g} times its initial value {_span(scenario, change)}."
     if rule := scenario.stopping:
         tests = " and ".join(
             f"{TEST_WORDS[test]} under {100 * getattr(rule, f'{test}_below'):g}%" for test in rule.tests
@@ -73,12 +79,14 @@ def programmes(scenario: Scenario) -> Iterator[str]:
             if rule.watch_years
             else "never restarts"
         )
-        yield f"Those rounds stop early on {tests}; treatment {watch}."
+        yield f"Treatment stops early if a stopping survey finds {tests}; it {watch}."
 
 
 def _biology(arm: ArmResults, with_rate: bool) -> str:
     scenario = arm.scenario
-    rate = arm.calibration or f"The annual biting rate is {scenario.transmission.annual_biting_rate:,.0f}."
+    rate = arm.calibration or (
+        f"The annual biting rate is {scenario.transmission.annual_biting_rate:,.0f} bites per person."
+    )
     return (
         f"With the {scenario.preset} preset, worms live {mean_lifespan_years(scenario.worms):.3g} years on average."
         + (f" {rate}" if with_rate else "")
@@ -93,7 +101,7 @@ def village(results: Results, intervals: str = CHANCE_ALONE) -> Iterator[str]:
         if scenario.village
         else f"villages of {scenario.population.people:,} people"
     )
-    yield f"{scenario.run.replicates:,} simulated {what}, with seed {scenario.run.seed}."
+    yield f"{scenario.run.replicates:,} simulated {what} (replicates), with random seed {scenario.run.seed}."
     arms = arms_of(results)
     for arm in first_arms(results)[:: village_count(scenario)]:
         yield _biology(arm, with_rate=not scenario.village)
@@ -107,12 +115,12 @@ def village(results: Results, intervals: str = CHANCE_ALONE) -> Iterator[str]:
         yield f"In a year, {round(moving, 1):,g} people move from one of these villages to another, with their worms."
     if flies.source and not results.calibration:
         yield (
-            f"{flies.source.share:.0%} of the flies come from a village with a biting rate of "
+            f"{flies.source.share:.0%} of the flies come from a source village with a biting rate of "
             f"{flies.source.annual_biting_rate:,.0f}, which gets no drugs in "
             f"{flies.source.untreated:.0%} of replicates."
         )
     yield (
-        f"Flies from outside bring {flies.external_atp:g} larvae a year"
+        f"Flies from outside bring {flies.external_atp:g} infective larvae per person a year"
         + (
             ", so infection can always come back."
             if flies.external_until is None
@@ -132,9 +140,9 @@ def _attendance(participation: Participation) -> str:
         if participation.lifelong_propensity
         else f"attendance at any two rounds has a correlation of {participation.correlation:g}"
     )
-    said = f"{participation.never_treated:.0%} of people never take part, and {others}."
+    said = f"{participation.never_treated:.0%} of people never attend treatment, and {others}."
     if participation.has_weights():
-        said += " Attendance differs by age and sex, in rounds whose coverage is a share of everyone."
+        said += " Attendance differs by age and sex, in rounds whose coverage is of the whole population."
     return said
 
 
@@ -142,8 +150,8 @@ def poor_response(scenario: Scenario) -> Iterator[str]:
     if (poor := scenario.poor_response).allele_frequency:
         yield (
             f"At the start, {100 * poor.allele_frequency:g}% of worms' alleles are for poor response to "
-            f"{' and '.join(poor.drugs)}. Adult worms with two copies feel {poor.effect_left:.0%} of the effect, and "
-            f"the allele's dominance is {poor.dominance:g}."
+            f"{' and '.join(poor.drugs)}. In adult worms with two copies, treatment has "
+            f"{poor.effect_left:.0%} of its usual effect, and the allele's dominance is {poor.dominance:g}."
         )
 
 
@@ -162,6 +170,6 @@ def in_any_village(scenario: Scenario, results: Results, intervals: str) -> Iter
     yield f"Made with gpuoncho {results.versions['gpuoncho']}, engine version {results.engine_version}."
     for saved in results.resumed_from:
         yield (
-            f"It went on from a checkpoint of {show_month(round(12 * saved['year']))}, saved by gpuoncho "
+            f"The run resumed from a checkpoint of {show_month(round(12 * saved['year']))}, saved by gpuoncho "
             f"{saved['gpuoncho']} with engine version {saved['engine_version']}."
         )

@@ -66,7 +66,7 @@ def _machines(benchmarks: Mapping[str, Entry]) -> WideTable:
         gpus = [each["hardware"] for each in found["devices"].values() if each["backend"] == "cuda"]
         return {
             "Processor": f"{machine['processor']} ({cpu})" if machine else cpu,
-            "Cores it could use": f"{machine['cores']} of {machine['cores_in_machine']}" if machine else NOT_KNOWN,
+            "Usable cores": f"{machine['cores']} of {machine['cores_in_machine']}" if machine else NOT_KNOWN,
             "Memory": show_bytes(machine["memory_bytes"]) if machine else NOT_KNOWN,
             "System": machine["system"] if machine else NOT_KNOWN,
             "GPU": ", ".join(gpus) or "none was used",
@@ -99,7 +99,7 @@ def _speeds(lines: Sequence[Line], workload: str) -> tuple[str, WideTable]:
     rows = [(line, own) for line in lines if (own := timed_rows(line.found, line.device, workload))]
     common = set.intersection(*({row["people"] for row in own} for _, own in rows)) if rows else set()
     header = ["Benchmark", "Device", "People", "Million person-years a second", "In the slowest repeat", "Repeats"]
-    header += ["Against its machine's cores together", "Villages in a batch", "Peak memory"]
+    header += ["Relative to all CPU cores", "Villages in a batch", "Peak memory"]
     cells = []
     for line, own in rows:
         shown = [row for row in own if row["people"] == max(common, default=own[-1]["people"])]
@@ -129,21 +129,21 @@ def _cautions(benchmarks: Mapping[str, Entry]) -> Iterator[str]:
     (first_name, first), *others = benchmarks.items()
     for name, found in others:
         if _versions(found) != _versions(first):
-            yield f"{name} and {first_name} were made with other versions, which can change speeds as much as hardware."
+            yield f"{name} used other versions than {first_name}, which can affect speed as much as hardware."
         if (timings.workloads_in(found), found.get("scenario"), found["years"]) != (
             timings.workloads_in(first),
             first.get("scenario"),
             first["years"],
         ):
-            yield f"{name} and {first_name} timed other workloads, so their speeds cannot all be compared."
+            yield f"{name} timed other workloads than {first_name}, so their speeds cannot all be compared."
         digests = {(row["workload"], row["people"]): row["digest"] for row in first["runs"]}
         if any(digests.get((row["workload"], row["people"]), row["digest"]) != row["digest"] for row in found["runs"]):
-            yield f"{name} and {first_name} got other results for a workload of one name and size."
+            yield f"{name} and {first_name} got different results for the same workload and size."
     for name, found in benchmarks.items():
         if not found["identical"]:
             yield f"In {name}, the devices' results differ. Do not trust that installation."
         if timings.real_gpus(found) and "machine" not in found:
-            yield f"{name} does not say how many cores its machine has, so its GPU may be set against too few."
+            yield f"{name} does not record its machine's core count, so its GPU may be compared with too few."
 
 
 def _answers(benchmarks: Mapping[str, Entry], lines: Sequence[Line]) -> Iterator[str]:
@@ -156,7 +156,7 @@ def _answers(benchmarks: Mapping[str, Entry], lines: Sequence[Line]) -> Iterator
                 ahead = f"overtakes all cores from {people:,} people" if people else "does not overtake all cores"
                 yield f"{name}: {gpu} {ahead}, for {workload}."
         for device in (device for device, own in found["devices"].items() if own["emulated"]):
-            yield f"{name}: {device} is emulated, so its results were checked and it has no time."
+            yield f"{name}: {device} is emulated, so its results were checked but it was not timed."
 
 
 def write_bench_page(benchmarks: Mapping[str, Entry], path: FileName, overwrite: bool) -> None:

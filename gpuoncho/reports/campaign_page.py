@@ -118,7 +118,7 @@ def _rankings(folder: Folder) -> dict[str, list[dict[str, str]]]:
 
 
 def _regions(folder: Folder) -> dict[str, Any]:
-    header = ["Region", "Prevalence at first", "At the end", f"Under {threshold_of(folder)}", "No worm left"]
+    header = ["Region", "Initial prevalence", "Final prevalence", f"Under {threshold_of(folder)}", "No worm left"]
     header += ["People with mf", "Doses", "People", "Units"]
     blocks = table_blocks(folder, "regions") if any(unit.region for unit in folder.design.units) else iter(())
     by_label: dict[str, list[list[str]]] = {}
@@ -148,7 +148,7 @@ def _runs(folder: Folder, rows: Sequence[Row]) -> WideTable:
     design = folder.design
     names = {"unit": "Unit", "unit_name": "Name", "region": "Region", "arm": "Arm", "village": "Village"}
     labels = [name for name in (*design.sweep, *design.sample, *names) if any(row.get(name, "") != "" for row in rows)]
-    header = ["Run", *(names.get(name, _breakable(name)) for name in labels), "Prevalence at first", "At the end"]
+    header = ["Run", *(names.get(name, _breakable(name)) for name in labels), "Initial prevalence", "Final prevalence"]
     header += [f"Under {threshold_of(folder)}", "No worm left (95% interval)", "By", "Doses"]
     cells = [
         (
@@ -181,17 +181,17 @@ def _of_the_plan(folder: Folder, scenario: Scenario) -> Iterator[str]:
             "spread as widely as the unit's 95% limits."
         )
         drug = design.history["drug"]
-        yield f"Reported rounds of {drug} count as a share of everyone, and reach at most all who are eligible."
+        yield f"Reported {drug} coverage is of the whole population, and is capped at all who are eligible."
         yield (
             f"Prevalence and people with mf count those aged {scenario.survey.min_age_years:g} and over whose skin "
-            "snips are positive. More than that are infected."
+            "snips are positive. The number infected is higher."
         )
         yield "Units exchange no flies and no people."
     yield from design.notes
     made = (each.provenance for _, each in finished_runs(folder))
     if len(counts := Counter((each.versions["gpuoncho"], each.engine_version) for each in made)) > 1:
         shares = (f"{runs:,} by gpuoncho {release} (engine {engine})" for (release, engine), runs in counts.items())
-        yield f"Its runs were made with one model by several releases: {', '.join(shares)}."
+        yield f"The runs use one model, but were made by several releases: {', '.join(shares)}."
     notes = (f"In run {run.number}, {note}" for run, each in finished_runs(folder) for note in each.notes)
     yield from itertools.islice(notes, MAX_NOTES)
 
@@ -200,12 +200,12 @@ def _assumptions(folder: Folder) -> dict[str, Any]:
     design = folder.design
     run, results = next((run, stored.results()) for run, stored in finished_runs(folder))
     scenario = design.scenario(run.values)
-    doubts = "chance and each unit's baseline" if design.units else "chance"
+    included = "random variation and uncertainty in each unit's baseline" if design.units else "random variation"
     if design.fitting:
-        doubts = "chance, each unit's baseline and coverage, and the choice of model"
+        included = "random variation and uncertainty in each unit's baseline and coverage and in the choice of model"
     if design.sample:
-        doubts += ", and over the sample its ranges"
-    intervals = f"Intervals show {doubts}. They leave out all other doubt."
+        included += ", and, across the sample, the ranges of the sampled parameters"
+    intervals = f"Intervals show {included}. They leave out all other uncertainty."
     named = scenario.arm or scenario.village
     return {
         "of_the_plan": _of_the_plan(folder, scenario),

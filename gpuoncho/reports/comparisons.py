@@ -26,7 +26,7 @@ def is_compared(given: Any) -> bool:
 
 def _content(given: Any) -> dict[str, Any]:
     if not is_compared(given):
-        raise InputError(f"{given}: is among benchmarks or fits, but is neither. {WANTED}")
+        raise InputError(f"{given}: was given with benchmarks or fits, but is neither. {WANTED}")
     if not isinstance(given, str | os.PathLike):
         return dict(given.to_dict())
     try:

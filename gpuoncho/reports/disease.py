@@ -22,7 +22,7 @@ NAMES = {
     "depigmentation": "Depigmentation",
     "epilepsy": "Epilepsy",
 }
-SECOND_HAND = "from the Global Burden of Disease study of 2019, at second hand"
+SECOND_HAND = "from the Global Burden of Disease study of 2019, via a secondary source"
 STANDING_OF_WEIGHT = {
     "blindness": SECOND_HAND,
     "visual_impairment": SECOND_HAND,
@@ -40,10 +40,10 @@ def assumptions(scenario: Scenario) -> Iterator[str]:
     preset = preset_values(scenario.preset, scenario.preset_version)
     usual, by_standing = flattened(preset), dict[str, list[str]]()
     for name, weight in _weights(scenario).items():
-        standing = STANDING_OF_WEIGHT[name] if weight == usual[WEIGHT_KEYS[name]] else "as this scenario sets"
+        standing = STANDING_OF_WEIGHT[name] if weight == usual[WEIGHT_KEYS[name]] else "as set in this scenario"
         by_standing.setdefault(standing, []).append(f"{NAMES[name].lower()} {weight:g}")
     for standing, weights in by_standing.items():
-        yield f"DALYs for each year lived with a condition, {standing}: {', '.join(weights)}."
+        yield f"Disability weights (DALYs per year lived with a condition), {standing}: {', '.join(weights)}."
     if scenario.blindness.is_by_threshold():
         yield "Blindness follows ONCHOSIM's threshold on lifetime mf. Whether its default was fitted is not known."
     elif scenario.visual_impairment.enabled:

@@ -14,9 +14,9 @@ from gpuoncho.results.results import ArmResults
 def trends(arms: Sequence[ArmResults]) -> dict[str, str]:
     summaries = [arm.summary for arm in arms]
     measures = {
-        "mf_prevalence": ("Mf prevalence", True),
-        "cmfl": ("Community mf load (mf per snip)", False),
-        "ov16_prevalence": ("Ov16 prevalence in children", True),
+        "mf_prevalence": ("Prevalence of microfilariae (mf)", True),
+        "cmfl": ("Community microfilarial load (mf per skin snip)", False),
+        "ov16_prevalence": ("Ov16 antibody prevalence in children", True),
         "nodule_prevalence": ("People with a palpable nodule", True),
         "infective_flies": ("Infective flies", True),
         "poor_response_allele_frequency": ("Frequency of the allele for poor response, in adult worms", True),

@@ -38,14 +38,14 @@ def _arms(title: str, results: Results, side_by_side: bool) -> Iterator[dict[str
         sentences = wording.sentences(row, scenario)
         if row["doses"]:
             sentences.append(f"It takes {row['doses']:,.0f} doses in a village of {scenario.population.people:,}.")
-        programmes = list(assumptions.programmes(scenario)) or ["Nothing is done."]
+        programmes = list(assumptions.programmes(scenario)) or ["There is no intervention."]
         yield {
             "name": own_name if arm.label else title,
             "row": row,
             "sentences": sentences,
             "figures": wording.figures(row, scenario, compared=arm is not first),
             "compared_with": None if arm is first else first.scenario.name,
-            "programmes": [*programmes, f"The biology is {scenario.preset}."],
+            "programmes": [*programmes, f"Model preset: {scenario.preset}."],
         }
 
 
@@ -75,6 +75,9 @@ def write_run_page(runs: Sequence[Results], path: FileName, overwrite: bool) -> 
                 "scenario": each.scenario,
                 "all_villages": all_together(each),
                 "assumptions": assumptions.village(each),
+                "has_source": any(
+                    (source := arm.scenario.transmission.source) and source.share for arm in arms_of(each)
+                ),
             }
             for title, each in titled
         ],

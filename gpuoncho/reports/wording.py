@@ -73,7 +73,7 @@ def figures(row: Row, scenario: Scenario, compared: bool) -> dict[str, str]:
         if row["stops_judged"]:
             found["Mistake or false alarm"] = with_interval(row, "mistaken")
             found["... stop reversed"] = percent(row["restarted"])
-            found["... infection lived on"] = percent(row["persisted"])
+            found["... infection persisted"] = percent(row["persisted"])
     return found
 
 
@@ -89,7 +89,7 @@ def sentences(row: Row, scenario: Scenario) -> list[str]:
         said.append(
             f"Of the {row['stops_judged']:,.0f} stops that can be judged, {percent(row['restarted'])} "
             "are reversed by a "
-            f"later survey, rightly or not, and in another {percent(row['persisted'])} infection lives on untreated."
+            f"later survey, rightly or not, and in another {percent(row['persisted'])} infection persists untreated."
             if row["stops_judged"]
             else "The run ends too soon to tell whether that was a mistake."
         )
@@ -110,7 +110,7 @@ def verdict(names: list[str], eliminated: list[NDArray[Any]], runs: list[int]) -
     if len(level) == 1:
         return f"{level[0]} gives the best chance of elimination, {chance}."
     if len(level) == len(names):
-        return f"These simulations cannot tell the chances of elimination apart. The best is {chance}."
+        return f"These simulations cannot tell which has the best chance of elimination. The highest is {chance}."
     return f"{' and '.join(level)} give the best chance of elimination, up to {chance}."
 
 

@@ -22,14 +22,14 @@ def check_cohort(scenario: Scenario) -> None:
     source, emigration = source_of(scenario), scenario.population.emigration_per_year
     if not scenario.survey.individuals or emigration or scenario.people_movement:
         raise InputError(
-            f"{source}: the cohort table needs a row for each person, and nobody moving away, since results do not "
-            "tell that from a death. Run it with survey.individuals = true and population.emigration_per_year = 0, "
+            f"{source}: the cohort table needs a row for each person, and no emigration, which the results cannot "
+            "tell from death. Run it with survey.individuals = true and population.emigration_per_year = 0, "
             "and no [people_movement]."
         )
     if not _followed(scenario):
         raise InputError(
             f"{source}: the cohort table needs two surveys from {scenario.mortality.lag_months} months "
-            "(mortality.lag_months) after the first one on. Survey more often, or for longer."
+            "(mortality.lag_months) or more after the first. Survey more often, or for longer."
         )
 
 

@@ -142,7 +142,7 @@ def _noun(kind: str | None) -> str:
 def _header(attributes: Any, name: str, wanted: str | None) -> tuple[Scenario, Provenance]:
     kind = str(attributes.get("kind"))
     if kind == unfinished.KIND:
-        raise InputError(f"{name}: is part of a run that was stopped. Give that run's command again to finish it.")
+        raise InputError(f"{name}: is part of a run that was stopped. Repeat that run's command to finish it.")
     if kind not in FORMAT_VERSIONS:
         raise InputError(
             f"{name}: is an HDF5 file, but not gpuoncho's {_noun(wanted)}. Give one that `gpuoncho run` wrote."

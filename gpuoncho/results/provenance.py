@@ -39,7 +39,8 @@ class Calibration:
             share = self.source["untreated"]
             untreated = f"gets no drugs in {share:.0%} of replicates" if share else "has the same programmes"
             fed = (
-                f" So light an infection cannot last by itself: {self.source['share']:.0%} of the flies come from a "
+                " Infection this light cannot persist in an isolated village, so "
+                f"{self.source['share']:.0%} of the flies come from a source "
                 f"village with a biting rate of {self.source['annual_biting_rate']:,.0f}, which {untreated}."
             )
         return (

@@ -1,4 +1,4 @@
-"""The arrays that results hold, in memory and in a file alike. docs/results.md describes them."""
+"""The arrays that results hold, in memory and in a file alike. docs/reference/outputs.md describes them."""
 
 import math
 from collections.abc import Iterator

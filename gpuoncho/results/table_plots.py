@@ -29,12 +29,16 @@ OF_A_RUN: dict[str, Chart] = {
     "age": Lines(INFECTION, BY_AGE, ("year",), MEANS),
     "sex": Lines(INFECTION, by=("sex",), note=MEANS),
     "age-sex": Lines(INFECTION, BY_AGE, ("year", "sex"), MEANS),
-    "rounds": Lines({"share_treated": "Share of everyone treated, in the rounds held"}, by=("drug",), note=MEANS),
+    "rounds": Lines(
+        {"share_treated": "Coverage of the whole population, in the rounds held"}, by=("drug",), note=MEANS
+    ),
     "individuals": Points(
         {"mf_per_snip": "Mf per snip", "worms": "Worms"}, ("age", "Age (years)"), ("year",), "Each dot is a person."
     ),
     "elimination": Lines(CHANCES, note="Bands are 95% intervals."),
-    "stopping": Counts({"outcome": "What followed", "stopped": "Year of stopping"}, note="Replicates are counted."),
+    "stopping": Counts(
+        {"outcome": "Outcome of stopping", "stopped": "Year of stopping"}, note="Counts are of replicates."
+    ),
     "arms": Dots(OUTCOMES, note=INTERVALS),
     "cohort": Points(
         {"deaths": "Deaths", "person_years": "Person-years"},
@@ -49,7 +53,7 @@ OF_A_CAMPAIGN: dict[str, Chart] = {
     "regions": Lines(PLACES, by=("country", "region"), note=BANDS),
     "draws": Points(
         {"first_prevalence": "Mf prevalence reached", "annual_biting_rate": "Annual biting rate"},
-        ("target", "Mf prevalence aimed at"),
+        ("target", "Target mf prevalence"),
         note="Each dot is a draw.",
     ),
 }

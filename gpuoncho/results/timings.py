@@ -60,11 +60,11 @@ def notes_on_caches(found: Entry) -> Iterator[str]:
         if not (most := {workload: max(sizes) for workload, sizes in held.items() if sizes}):
             continue
         if not (cache := device.get("cache_bytes")):
-            yield f"{name}: the size of its cache is unknown, so the sizes may not have reached past it."
+            yield f"{name}: its cache size is unknown, so the workloads may all have fitted in the cache."
         elif within := [workload for workload, size in most.items() if size < PAST_THE_CACHE * cache]:
             yield (
-                f"{name}: these did not reach past its cache of {show_bytes(cache)}: {'; '.join(within)}. Larger "
-                "villages may be slower. Small ones run in batches that stay this size, however many there are."
+                f"{name}: these were not clearly larger than its cache of {show_bytes(cache)}: {'; '.join(within)}. "
+                "Larger villages may be slower. Small ones run in batches that stay this size, however many there are."
             )
         else:
-            yield f"{name}: every workload reached past its cache of {show_bytes(cache)}."
+            yield f"{name}: every workload was larger than its cache of {show_bytes(cache)}."

@@ -47,7 +47,7 @@ def draw_trends(figure: Figure, expanded: ExpandedScenario, summaries: Sequence[
     lines = lines[:MAX_NAMED]
     if len(several) > MAX_NAMED:
         lines.append(Patch(visible=False))
-        labels.append(f"and {len(several) - MAX_NAMED:,} more, whose looks repeat")
+        labels.append(f"and {len(several) - MAX_NAMED:,} more, with repeated line styles")
     if replicates > 1:
         lines.append(Patch(color="grey" if several else LINE, alpha=0.15))
         labels.append(f"Middle 90% of {f'{replicates:,} replicates' if several else 'them'}")

@@ -36,7 +36,7 @@ def set_aside(name: FileName, draft: Draft) -> str:
     with path.open("r+b") as file:
         os.fsync(file.fileno())
     path.replace(_beside(name))
-    return f"The same command will go on from {_beside(name)}."
+    return f"The same command will resume from {_beside(name)}."
 
 
 def take_up(name: FileName, path: Path, header: Mapping[str, Any]) -> Draft | None:
@@ -48,7 +48,7 @@ def take_up(name: FileName, path: Path, header: Mapping[str, Any]) -> Draft | No
         with open_to_read(kept) as file:
             same = _is_of(file, header)
         if not same:
-            log.info("%s is of another scenario or release, so this run starts afresh.", kept)
+            log.info("%s is from another scenario or release, so this run starts afresh.", kept)
             return None
         kept.rename(path)
         file = h5py.File(path, "r+", locking=False, rdcc_nbytes=0)
@@ -58,7 +58,7 @@ def take_up(name: FileName, path: Path, header: Mapping[str, Any]) -> Draft | No
         return None
     draft = Draft(file, int(file.attrs["unfinished_done"]))
     file.attrs.clear()
-    log.info("Going on from %s.", kept)
+    log.info("Resuming from %s.", kept)
     return draft
 
 

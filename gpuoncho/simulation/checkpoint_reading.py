@@ -120,12 +120,12 @@ class Checkpoint:
             unlike = "its villages differ, or how flies or people move between them"
             if difference := _difference(ours, saved, self.month) if alike else unlike:
                 raise InputError(
-                    f"{source_of(scenario)}: cannot go on from {self.name}, saved in {show_month(self.month)}: "
+                    f"{source_of(scenario)}: cannot resume from {self.name}, saved in {show_month(self.month)}: "
                     f"{difference}. Change only what comes after that, or run from the start."
                 )
-        log.info("Going on from %s, saved in %s.", self.name, show_month(self.month))
+        log.info("Resuming from %s, saved in %s.", self.name, show_month(self.month))
         if self.provenance.engine_version != ENGINE_VERSION:
-            log.info("Another engine version saved it. Its past is kept, and the future draws other random numbers.")
+            log.info("Another engine version saved it, so random numbers from here on may differ from an unbroken run.")
         return scenario
 
 
@@ -149,7 +149,7 @@ def _check_sound(snapshots: Sequence[Snapshot], villages: Sequence[Scenario], sa
         inside = all(((values >= low) & (values < high)).all() for values, low, high in ranges)
         counted = snapshot["tallies.used"][:2].tolist() == [len(snapshot["males.host"]), len(snapshot["females.host"])]
         if not (inside and counted and len(snapshot["people.key"]) == people):
-            raise ValueError("a village in it is not whole")
+            raise ValueError("a village in it is incomplete")
 
 
 def _difference(ours: Scenario, theirs: Scenario, month: int) -> str | None:

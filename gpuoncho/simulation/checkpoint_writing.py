@@ -97,5 +97,7 @@ def writing_checkpoint(
             with suppress(Exception):
                 saver.interrupted()
             if saver.published:
-                interrupt.add_note(f"The checkpoint {name} is whole: to go on, give it to --resume instead.")
+                interrupt.add_note(
+                    f"The checkpoint {name} is complete: to continue, give it to --resume instead of --checkpoint."
+                )
             raise

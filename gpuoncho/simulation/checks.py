@@ -46,7 +46,7 @@ def check_files(expanded: ExpandedScenario, files: RunFiles, resumes: bool) -> N
     if has_own_biology(expanded.scenario) and (files.checkpoint is not None or resumes):
         raise InputError(
             f"{source}: has an arm with its own preset or biting rate, but a checkpoint holds one "
-            "history. Run each biology by itself, and put the results in one report."
+            "history. Run each such arm separately, and put the results in one report."
         )
 
 
@@ -55,7 +55,7 @@ def checkpoint_month(expanded: ExpandedScenario, date: Date | None, resumed: Che
     latest = max(expanded.branch_month, earliest)
     month = latest if date is None else date_option("checkpoint_at", date, month_of)
     if not earliest <= month <= latest:
-        why = ", where the arms part" if expanded.scenario.arm else ""
+        why = ", where the arms diverge" if expanded.scenario.arm else ""
         raise InputError(
             f"checkpoint_at is {date!r}, but must be from {show_month(earliest)} to {show_month(latest)}{why}."
         )
@@ -68,8 +68,8 @@ def check_and_compile(expanded: ExpandedScenario, backend: Backend, annual_bitin
     months = len(expanded.arm_scenarios) * months_in(scenario.run.burn_in_years + scenario.run.years)
     if (needed := SCHEDULE_COPIES * months * MONTH.itemsize) > (free := free_memory()):
         raise InputError(
-            f"{source_of(scenario)}: its calendars need about {needed / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB "
-            "are free. Lower run.burn_in_years, run.years, or the number of villages or arms."
+            f"{source_of(scenario)}: its monthly schedules need about {needed / 1e9:.3g} GB of memory, "
+            f"but {free / 1e9:.3g} GB are free. Lower run.burn_in_years, run.years, or the number of villages or arms."
         )
     # Pools need no room for seeded worms in any founding but the default.
     founding = Founding(founded=1) if scenario.run.start_from == "equilibrium" else SEEDED

@@ -81,7 +81,7 @@ class Ladder:
     def _villages_at(self, rung: int) -> list[Village]:
         scenario, atp, end = self._scenario, self.atp_at(rung), int(self._model.settings["start_month"])
         if (worms := steady_worms_a_year(scenario, atp)) > MAX_WORMS_A_YEAR:
-            raise RunError(f"An ATP of {atp:g} brings too many worms for a ladder.")
+            raise RunError(f"An ATP of {atp:g} gives too many worms to estimate the equilibrium.")
         share = min(FULL_SAMPLE_UP_TO_WORMS_A_YEAR / worms, 1)
         sheds_from = 0 if timescales.years_of_build_up(scenario) else max(end - 12 - timescales.mf_months(scenario), 0)
         founding = Founding(0, sheds_from, end + 1, atp)

@@ -162,11 +162,17 @@ def describe_start(villages: Sequence[Village]) -> str:
     """For one replicate of a run that asked for equilibrium."""
     founding, start = villages[0].founding, int(villages[0].model.settings["start_month"])
     if len({each.founding == SEEDED for each in villages}) > 1:
-        return "Starting some villages near equilibrium, and the rest from seeding."
+        return "Starting some villages near equilibrium, and the rest from a seeded infection."
     if founding == SEEDED:
-        return f"Starting from seeding, with {start / 12:g} years of burn-in, as a quick start would not give the same."
+        return (
+            f"Starting from seeding, with {start / 12:g} years of burn-in, as a start near equilibrium would give "
+            "different results."
+        )
     if all(each.founding.has_no_worms() for each in villages):
         return "Starting with no worms, as these flies cannot sustain infection."
-    atp = f"an ATP of {founding.held_atp:,g}" if len(villages) == 1 else "each village's steady ATP"
+    atp = f"of {founding.held_atp:,g}" if len(villages) == 1 else "for each village"
     held, free = (founding.held_until - founding.founded) / 12, (start - founding.held_until) / 12
-    return f"Starting near equilibrium: {held:g} years at {atp}, and then {free:g} with the village's own flies."
+    return (
+        f"Starting near equilibrium: a burn-in of {held:g} years at a fixed annual transmission potential (ATP) "
+        f"{atp}, then {free:g} years of local transmission."
+    )

@@ -56,7 +56,8 @@ def _never_endemic(arm: ArmResults) -> Iterator[str]:
 def died_out_by_itself(scenario: Scenario, share: float, by: str) -> Iterator[str]:
     if share > WORTH_A_WARNING:
         yield (
-            f"infection had died out by itself in {share:.0%} of villages by {by}, which flatters any programme. "
+            f"infection had died out by itself in {share:.0%} of villages by {by}, which overstates the effect of "
+            "any programme. "
             "Raise transmission.annual_biting_rate, which is "
             f"{scenario.transmission.annual_biting_rate:g}, or lower exposure.individual_shape."
         )
@@ -80,7 +81,7 @@ def _short_rounds(arm: ArmResults) -> Iterator[str]:
         is_often_short = programme.coverage_of_eligible is None and short[number] > WORTH_A_WARNING * held[number]
         if is_often_short and not out_of_reach(scenario, programme):  # which has a warning of its own
             yield (
-                f"treatment.{number} of {scenario.name!r} aims at {max(programme.shares()):g}, but in "
+                f"treatment.{number} of {scenario.name!r} has a coverage of {max(programme.shares()):g}, but in "
                 f"{short[number] / held[number]:.0%} of rounds too few people were eligible. "
-                f"The share reached was {reached[number] / held[number]:.1%}."
+                f"The coverage achieved was {reached[number] / held[number]:.1%}."
             )

@@ -172,7 +172,7 @@ def test_the_first_format_of_a_stored_forecast_still_opens():
 
 
 def test_every_column_is_described(found):
-    page = (ROOT / "docs" / "forecast.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "outputs.md").read_text(encoding="utf-8")
     columns = {re.sub("_(lower|upper)$", "", name) for table in TABLES for name in found.to_pandas(table)}
     assert {name for name in columns if f"`{name}" not in page} == set()
 

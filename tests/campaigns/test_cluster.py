@@ -140,7 +140,7 @@ def test_a_scheduler_that_dies_ends_the_campaign_with_one_line(folder):
     with process(sys.executable, "-m", "dask", "scheduler", "--scheduler-file", where, *loopback) as scheduler:
         wait_for(lambda: where.exists() and where.stat().st_size, scheduler)
         with process(*COMMAND, "--scheduler", where, stderr=subprocess.PIPE, text=True) as started:
-            assert any("no workers" in line for line in started.stderr)
+            assert any("no usable workers" in line for line in started.stderr)
             scheduler.kill()
             [said] = started.communicate(timeout=60)[1].splitlines()
     assert (started.returncode, "scheduler has gone" in said) == (1, True)
@@ -243,7 +243,7 @@ def test_workers_that_join_late_get_their_share_of_a_plan_that_one_gpu_could_hol
 
 @pytest.mark.slow
 def test_a_wait_for_workers_has_a_deadline(check):
-    with threaded_cluster(0) as own, pytest.raises(gpuoncho.RunError, match=r"has come in 0\.01 minutes"):
+    with threaded_cluster(0) as own, pytest.raises(gpuoncho.RunError, match=r"has joined in 0\.01 minutes"):
         gpuoncho.campaign("plan.toml", "out", scheduler=own, wait_minutes=0.01)
 
 

@@ -156,14 +156,14 @@ def test_three_shares_at_once_with_one_killed(cli):
         process(sys.executable, "-c", STALLS, *command, "--shard", "2/3") as stalled,
         process(*usual, "3/3") as third,
     ):
-        assert ("Share 1/3 is done" in first.communicate(timeout=120)[1], third.wait(120)) == (True, 0)
+        assert ("Shard 1/3 is done" in first.communicate(timeout=120)[1], third.wait(120)) == (True, 0)
         wait_for(Path("out/parts/0000001.h5").exists, stalled)
-        assert "share 2 of 3 is running" in cli(*command).stderr
+        assert "shard 2 of 3 is running" in cli(*command).stderr
     assert not Path("out/runs.csv").exists()
-    with pytest.warns(gpuoncho.InputWarning, match="Share 2 of 3 is unfinished"):
+    with pytest.warns(gpuoncho.InputWarning, match="Shard 2 of 3 is unfinished"):
         gpuoncho.read("out")
     finished = cli(*command).stderr
-    assert ("Share 2 of 3 is unfinished" in finished, "3 of 12 runs are to do" in finished) == (True, True)
+    assert ("Shard 2 of 3 is unfinished" in finished, "3 of 12 runs are to do" in finished) == (True, True)
     assert_as_if_whole("plan.toml")
 
 

@@ -151,7 +151,7 @@ def test_a_checkpoint_that_would_index_outside_a_table_is_refused(column, value)
     shutil.copy(ROOT / "tests" / "data" / "checkpoint-format-2.h5", "saved.h5")
     with h5py.File("saved.h5", "r+") as file:
         file[f"state/people.{column}"][0] = value
-    with pytest.raises(gpuoncho.InputError, match="is not whole"):
+    with pytest.raises(gpuoncho.InputError, match="is incomplete"):
         gpuoncho.run("saved.h5", "cpu")
 
 

@@ -130,7 +130,7 @@ def test_a_batch_that_runs_out_of_memory_is_halved(reference, monkeypatch):
     room = 1
     assert_same(gpuoncho.run(TRIAL, "cpu", batch_size=3), reference)
     room = 0
-    with pytest.raises(gpuoncho.RunError, match="outgrew the memory"):
+    with pytest.raises(gpuoncho.RunError, match="outgrew the available memory"):
         gpuoncho.run(TRIAL, "cpu")
 
 

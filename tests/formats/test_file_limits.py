@@ -110,7 +110,7 @@ def test_a_table_past_the_memory_at_hand_is_named(monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr("gpuoncho.formats.table_reading.reader.Row", full)
-    with pytest.raises(InputError, match="file: does not fit in the memory at hand"):
+    with pytest.raises(InputError, match="file: does not fit in the available memory"):
         table(saved(HEADER + "A,1990,10,3"))
 
 

@@ -116,7 +116,7 @@ def test_what_had_to_be_assumed_is_said():
         ("district,start,stop\nFord,2005,ongoing\n", "no row says when the record ends"),
         ("district,year,coverage\nFord,2001,-5\n", "row 2.*-5"),
         ("district,start,stop\nFord,2001,2145\n", "row 2.*2145.*give plans as the scenario's"),
-        ("district,2001,2145\nFord,60,60\n", "2145, which is yet to come"),
+        ("district,2001,2145\nFord,60,60\n", "2145, which is in the future"),
         ("district,year,coverage\nFord,201,50\n", "row 2.*a year from 1900"),
     ],
 )

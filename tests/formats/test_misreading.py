@@ -121,7 +121,7 @@ def test_an_unknown_header_is_shown_beside_the_columns_needed():
 
 def test_a_units_rounds_after_the_end_are_warned_of():
     saved("unit,mf_prevalence,2000,2099\nA,0.5,60,60\n")
-    with pytest.warns(InputWarning, match="goes on past the end of the run.*1 of its 2 rounds"):
+    with pytest.warns(InputWarning, match="continues past the end of the run.*1 of its 2 rounds"):
         gpuoncho.estimate_campaign({"scenario": "ivermectin-annual", "units": "table.csv"})
 
 

@@ -69,5 +69,5 @@ def test_a_target_that_no_biting_rate_reaches_is_refused(target, more, message, 
 
 def test_a_target_met_only_on_the_way_to_extinction_gets_a_warning():
     fading = scenario(ENDEMIC, NO_SOURCE, transmission__calibrate_to={"mf_prevalence": 0.3}, population__people=3000)
-    with pytest.warns(gpuoncho.InputWarning, match="still fading with no control at all"):
+    with pytest.warns(gpuoncho.InputWarning, match="still declining with no control at all"):
         gpuoncho.run(fading, "cpu")

@@ -203,7 +203,7 @@ def test_the_command_writes_every_file_and_accounts_for_every_row(one_site, cli,
 
 
 def test_every_column_is_described(found):
-    page = (ROOT / "docs" / "forecast.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "outputs.md").read_text(encoding="utf-8")
     columns = {
         re.sub("_(lower|upper)$", "", name)
         for table in ("years", "sites", "surveys")

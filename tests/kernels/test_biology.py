@@ -1,4 +1,4 @@
-"""Each process against what docs/model.md says of it."""
+"""Each process against what docs/science/model.md says of it."""
 
 import numpy as np
 import pytest

@@ -96,7 +96,7 @@ def test_its_checkpoint_goes_on_to_its_results(scenario, backend):
 @pytest.mark.parametrize("key", ["transmission.human_blood_share", "preset_version"])
 def test_a_value_given_for_its_checkpoint_counts_though_it_is_todays_default(key):
     today = flattened(gpuoncho.load(STORED / "village.toml").to_dict())
-    with pytest.raises(gpuoncho.InputError, match="cannot go on from"):
+    with pytest.raises(gpuoncho.InputError, match="cannot resume from"):
         gpuoncho.run(gpuoncho.load(STORED / "village.toml", {key: today[key]}), resume=STORED / "checkpoint.h5")
 
 
@@ -148,7 +148,7 @@ def test_its_campaign_grows_or_is_refused_and_left_whole(folder):
     count = pd.read_csv(STORED / "sweep-campaign-surveys.csv.gz").replicate.max() + 1
     assert_table(grown[grown.replicate < count].reset_index(drop=True), "sweep-campaign-surveys.csv.gz")
     assert grown.replicate.nunique() == 9
-    with pytest.raises(gpuoncho.InputError, match=r"cannot grow, as release 0\.2"):
+    with pytest.raises(gpuoncho.InputError, match=r"cannot be extended: release 0\.2"):
         gpuoncho.campaign("units-plan.toml", "units-campaign", {"run.replicates": 99}, workers=0, backend="cpu")
     assert (folder / "units-campaign" / "campaign.json").read_bytes() == before
 

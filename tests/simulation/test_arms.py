@@ -104,7 +104,7 @@ def test_a_short_run_can_be_carried_on_and_branched_with_fewer_replicates():
 )
 def test_a_scenario_with_another_past_cannot_resume(change, phrase):
     gpuoncho.run(scenario(HISTORY), "cpu", checkpoint="saved.h5", checkpoint_at=2003)
-    with pytest.raises(gpuoncho.InputError, match=f"cannot go on from saved.h5, saved in 2003-01: .*{phrase}"):
+    with pytest.raises(gpuoncho.InputError, match=f"cannot resume from saved.h5, saved in 2003-01: .*{phrase}"):
         gpuoncho.run(scenario(HISTORY, change), "cpu", resume="saved.h5")
 
 
@@ -154,5 +154,5 @@ def test_a_calibration_aimed_past_the_checkpoint_is_not_reused_for_other_program
     aimed = HISTORY | {"transmission.calibrate_to": {"mf_prevalence": 0.6, "at": 2004, "replicates": 4}}
     gpuoncho.run(scenario(aimed), "cpu", checkpoint="saved.h5", checkpoint_at=2001)
     assert gpuoncho.run(scenario(aimed), "cpu", resume="saved.h5").calibration
-    with pytest.raises(gpuoncho.InputError, match="cannot go on"):
+    with pytest.raises(gpuoncho.InputError, match="cannot resume"):
         gpuoncho.run(scenario(aimed, vector_control=[{"start": 2002}]), "cpu", resume="saved.h5")

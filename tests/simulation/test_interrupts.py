@@ -121,7 +121,7 @@ def test_a_checkpoint_that_was_passed_is_kept_and_the_command_says_so(cli, folde
     command = ["run", "village.toml", "--set", "run.replicates=1", "--backend", "cpu"]
     interrupt(monkeypatch, runner, "LiveBatch", 2)
     result = cli(*command, "--checkpoint", "saved.h5", "--checkpoint-at", 2001)
-    assert (result.exit_code, "Stopped. The checkpoint saved.h5 is whole" in result.stderr) == (130, True)
+    assert (result.exit_code, "Stopped. The checkpoint saved.h5 is complete" in result.stderr) == (130, True)
     assert files_in(folder) == ["saved.h5", "village.toml"]
     assert cli(*command, "--resume", "saved.h5").exit_code == 0
     assert_same(gpuoncho.read("village.h5"), gpuoncho.run("village.h5", "cpu"))

@@ -104,7 +104,7 @@ def test_linked_villages_are_like_burnt_in_ones():
         "no infection",
         "no seeding",
         "few are bitten",
-        "too many worms for a ladder",
+        "too many worms to estimate the equilibrium",
     ],
 )
 def test_a_village_with_no_stable_equilibrium_is_seeded(changes, caplog):

@@ -142,7 +142,9 @@ class _Reader:
             self.series.pop()
         self.this_year = datetime.date.today().year
         if self.series and int(self.series[-1][:4]) > self.this_year:
-            raise InputError(f"{table.path}: has coverage for {self.series[-1]}, which is yet to come. {ONLY_THE_PAST}")
+            raise InputError(
+                f"{table.path}: has coverage for {self.series[-1]}, which is in the future. {ONLY_THE_PAST}"
+            )
         columns = self.series or [name for name in ("coverage", "coverage_assumed") if name in table.columns]
         self.coverage = Shares(table, columns, HIGHEST_FRACTION)
         if self.coverage.in_fractions and (in_percent := self.coverage.like_percent):

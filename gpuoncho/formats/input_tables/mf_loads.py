@@ -85,7 +85,7 @@ def _sex(row: Row) -> int | None:
 def _check_initials(table: Table) -> None:
     if m_is_ambiguous(row.text("sex") for row in table.rows):
         first = next(row for row in table.rows if folded(row.text("sex")) == "m")
-        raise first.error("sex", "beside H that could mean a man or a woman. Write male and female.")
+        raise first.error("sex", "beside H in other rows, it could mean either sex. Write male and female.")
 
 
 def _each_person_once(table: Table) -> tuple[list[Row], list[Skipped]]:
@@ -103,7 +103,9 @@ def _each_person_once(table: Table) -> tuple[list[Row], list[Skipped]]:
         elif all(first.text(column) == row.text(column) for column in table.layout.required):
             skipped.append(Skipped(row.number, row.text("village"), SECOND_COPY, f"of row {first.number}"))
         else:
-            raise row.error("person", f"row {first.number} says something else of them. Keep one, or rename one.")
+            raise row.error(
+                "person", f"row {first.number} gives other values for this person. Keep one, or rename one."
+            )
     # Everyone is on a first visit until the earliest month in which somebody comes again.
     again: dict[str, int] = {}
     for (village, _), seen in visits.items():

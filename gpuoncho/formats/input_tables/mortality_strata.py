@@ -59,7 +59,7 @@ def read_strata(path: TableSource, own_factors: Sequence[str]) -> tuple[Strata, 
     known = {folded(name): name for name in (*REQUIRED, *TRENDS, *FACTORS)}
     own = tuple(dict.fromkeys(known.get(folded(name), name) for name in own_factors))
     if fitted := [name for name in own if name in REQUIRED]:
-        raise InputError(f"a factor is {fitted[0]}, but that column has its own place in the model. Leave it out.")
+        raise InputError(f"a factor is {fitted[0]}, but the model already uses that column. Leave it out.")
     optional = tuple(name for name in (*FACTORS, *TRENDS) if name not in own)
     layout = Layout((*REQUIRED, *own), optional, (*FACTORS, *own), ALIASES, summed=("person_years", "deaths"))
     table = read_table(path, [layout])

@@ -99,7 +99,7 @@ def _host(row: Row, group: str, grouped: bool) -> Host | str:
 def _check_enough(path: TableSource, hosts: list[Host], skipped: list[Skipped]) -> None:
     if all(host.females == 1 for host in hosts):
         raise InputError(
-            f"{path}: has no usable host with 2 or more female worms, and a first female always founds a nodule. "
+            f"{path}: has no usable host with 2 or more female worms, and a first female always forms a nodule. "
             f"Add hosts with more.{describe(skipped)}"
         )
     if (groups := len({host.group for host in hosts})) > MAX_GROUPS:

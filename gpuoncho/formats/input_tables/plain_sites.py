@@ -75,6 +75,6 @@ def _by_place(table: Table, surveys: list[Survey]) -> list[list[Survey]]:
     if unplaced and places[1:]:
         raise InputError(
             f"{table.title}: row {unplaced[0].row}: {unplaced[0].site!r} has no coordinates, but there is one at "
-            f"{_point(places[0][0])} and another at {_point(places[1][0])}. Give them, or its district."
+            f"{_point(places[0][0])} and another at {_point(places[1][0])}. Add coordinates or a district."
         )
     return places if places[1:] else [surveys]

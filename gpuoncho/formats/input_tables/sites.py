@@ -97,7 +97,7 @@ class SiteFilter:
         if not chosen:
             placed = any(survey.latitude is not None for surveys in sites.values() for survey in surveys)
             fix = "Widen them." if placed or (self.north_of, self.south_of) == (None, None) else "None has a latitude."
-            raise InputError(f"{path}: none of its {len(sites):,} sites meets all of the choices made. {fix}")
+            raise InputError(f"{path}: none of its {len(sites):,} sites matches all of the filters. {fix}")
         return chosen
 
     def _within_latitudes(self, surveys: list[Survey]) -> bool:

@@ -149,7 +149,7 @@ def _has_only_a_year(row: Row) -> bool:
     is_unclear = row.table.date_order not in months and len({*months.values()}) > 1
     if found := is_unclear and row.text("year") not in ("", row.text("date")):
         warn(
-            f"{row.table.title}: dates whose day and month could be either way round give way to the year. "
+            f"{row.table.title}: where a date's day and month could be either way round, the year column is used. "
             "Write them as 1990-03-15."
         )
     return found

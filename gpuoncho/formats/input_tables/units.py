@@ -188,7 +188,7 @@ class _Reader:
             if share is not None and share > 1:
                 self.counts["above"] += 1
                 if self.rules.above_100 == "refuse":
-                    raise row.error(column, "coverage cannot pass 100%. Correct it, or change units.above_100.")
+                    raise row.error(column, "coverage cannot exceed 100%. Correct it, or change units.above_100.")
                 share = 1 if self.rules.above_100 == "cap" else None
             if share is not None:
                 own = [(month_of_column(column), min(share, self.rules.most_coverage))]
@@ -236,7 +236,7 @@ class _Reader:
             )
         if self.years and spellings.folded(self.table.titles.get("rounds", "")) == "rounds":
             taken = "is read as the rounds in each year" if self.has_rounds else "is ignored, as it seems to be a total"
-            notes.append(f"the column rounds {taken}. For rounds a year, head it rounds_per_year.")
+            notes.append(f"the column rounds {taken}. If it gives rounds per year, name it rounds_per_year.")
         if not self.has_history or self.years:
             notes += notes_on_unread_years(self.table)
         if "population" not in self.table.columns:

@@ -55,4 +55,4 @@ def month_of_column(column: str) -> int | None:
 
 def notes_on_unread_years(table: Table) -> Iterator[str]:
     if unread := [title for at in table.ignored if re.search(r"(19|20)\d\d", title := str(table.header[at]))]:
-        yield f"these columns are ignored: {listed(unread, 20)}. If any is coverage, head it 2005 or 2005 round 2."
+        yield f"these columns are ignored: {listed(unread, 20)}. If any is coverage, name it like 2005 or 2005 round 2."

@@ -253,7 +253,7 @@ class Table:
         titles = [repr(str(self.header[at])[:60]) for at in found]
         if found[1:]:
             raise InputError(
-                f"{self.title}: {' and '.join(titles)} could each be the {column}. Head the right one {column}."
+                f"{self.title}: {' and '.join(titles)} could each be the {column}. Rename the right one to {column}."
             )
         if not has_word(titles[0], OF_KINDS):
             warn(f"{self.title}: the column {titles[0]} is read as the {column}, from its values. If not, remove it.")
@@ -331,7 +331,7 @@ def read_table(path: TableSource, layouts: Sequence[Layout]) -> Table:
         return _read_table(path, layouts)
     except MemoryError:
         pass  # leaving the handler frees the rows
-    raise InputError(f"{path}: does not fit in the memory at hand. Keep only the rows that you need.")
+    raise InputError(f"{path}: does not fit in the available memory. Keep only the rows that you need.")
 
 
 class _Candidate(NamedTuple):

@@ -23,7 +23,8 @@ from gpuoncho.scenario.schema import Scenario
 from gpuoncho.simulation.models import build_model, village_key
 from gpuoncho.simulation.quick_start import held_founding
 
-# With their odds before any survey is seen. `onchosim` forecasts real villages better (docs/validation.md).
+# With their odds before any survey is seen. `onchosim` forecasts real villages better
+# (docs/science/trust.md).
 ESTABLISHED_PRESETS = {"onchosim": 2, "epioncho": 1}
 SHAPE_RATIO, MIN_SHAPES = 2, 3  # at most that ratio from one to the next
 LADDER_VILLAGES = 12  # an error of 2% in a draw's ATP is lost in the width of a level

@@ -288,7 +288,7 @@ def check_arms_part_later(scenario: Scenario, records: Records, until: int) -> N
     parting = expand(scenario).branch_month
     if late := next((each for each in _surveys(records) if scenario.arm and parting < each.month <= until), None):
         raise InputError(
-            f"{source_of(scenario)}: its arms part in {show_month(parting)}, but {late.site} has a survey in "
+            f"{source_of(scenario)}: its arms diverge in {show_month(parting)}, but {late.site} has a survey in "
             f"{show_month(late.month)}. Give the past as the scenario's own programmes, or as a history."
         )
 
@@ -320,22 +320,22 @@ def scenario_notes(given: Scenario, scenario: Scenario, records: Records) -> Ite
     if scenario.run.burn_in_years > given.run.burn_in_years:
         log.info("The burn-in is lengthened to %g years, which a forecast needs.", scenario.run.burn_in_years)
     if rules.span(scenario) != rules.span(given):
-        log.info("The run is from %s, to cover the histories and a future.", rules.span(scenario))
+        log.info("The run is from %s, to cover the histories and the projection.", rules.span(scenario))
     if records.has_history and any(rules.stopping_rules(given)):
-        yield f"{source}: the stopping rule is set aside, as the advice says when to stop."
+        yield f"{source}: the stopping rule is ignored, as the advice says when to stop."
     if scenario.run.replicates < FEWEST_REPLICATES:
         yield (
-            f"{source}: run.replicates is {scenario.run.replicates}, and every projected interval and chance rests on "
-            f"that few draws. Raise it to {FEWEST_REPLICATES} or more."
+            f"{source}: run.replicates is {scenario.run.replicates}, so every projected interval and probability "
+            f"uses only that many draws. Raise it to {FEWEST_REPLICATES} or more."
         )
     if given.transmission.source:
-        yield f"{source}: transmission.source is set aside, as a forecast fits each site's. See forecast.source."
+        yield f"{source}: transmission.source is ignored, as a forecast fits it for each site. See forecast.source."
     sites = [site for district in records.districts for site in district.sites if site.history]
     nows = {site.name: programmes.now_of(site.history) for site in sites if site.history}
     for key, programme in rules.programmes(scenario) if nows else ():
         is_plan = any(kind in key for kind in ("treatment", "vector_control")) and programme.start is not None
         if is_plan and timeline.programme_months(scenario, programme).start < max(nows.values()):
-            yield f"{source}: {key} starts before some histories end. Until each does, the history counts in its place."
+            yield f"{source}: {key} starts before some histories end. Each place ignores it until its history ends."
     if late := [site.name for site in sites if site.surveys and site.surveys[-1].month > nows[site.name] + 11]:
         yield (
             f"{len(late):,} sites have a survey over a year after their history ends ({listed(late)}). They are taken "

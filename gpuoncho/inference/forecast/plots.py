@@ -93,7 +93,7 @@ def _draw_site(axes: "Axes", scenario: Scenario, site: Projection) -> None:
         columns = ("year", "expected", "sample_lower", "sample_upper")
         when, expected, low, high = np.transpose([[row[key] for key in columns] for row in site.surveys])
         axes.vlines(when, low, high, color=LINE, alpha=0.35, linewidth=4)
-        axes.plot(when, expected, "_", color=LINE, markersize=7, label="What a survey should find")
+        axes.plot(when, expected, "_", color=LINE, markersize=7, label="Expected survey result")
     for diagnostic, own in by_column(site.surveys, "diagnostic").items():
         for fitted, face, use in ((True, "black", "fitted"), (False, "white", "held back")):
             if points := [(row["year"], row["observed"]) for row in own if row["fitted"] == fitted]:

@@ -13,7 +13,7 @@ MAX_PLACES_PRINTED = 40
 
 
 def _more(count: int) -> list[str]:
-    return [f"... and {count - MAX_PLACES_PRINTED:,} more, in the files."] if count > MAX_PLACES_PRINTED else []
+    return [f"... and {count - MAX_PLACES_PRINTED:,} more, in the output files."] if count > MAX_PLACES_PRINTED else []
 
 
 def _sites(tables: Tables, draws: int) -> Iterator[str]:
@@ -46,7 +46,7 @@ def _sites(tables: Tables, draws: int) -> Iterator[str]:
             ]
         )
     under = f", under the arm {first_end['arm']!r}" if "arm" in first_end else ""
-    yield f"Mf prevalence: median (and 90% interval) of {draws:,} weighed simulations{under}\n"
+    yield f"Mf prevalence: median (and 90% interval) of {draws:,} weighted simulations{under}\n"
     yield text_table(rows, left=(0, 4, 6, 7))
     yield from _more(len(tables["sites"]))
 

@@ -33,7 +33,7 @@ WITH_ITS_DISTRICT = 0.85  # the correlation of a village's errors with its distr
 # A few reports of coverage are simply false. Their log odds are too high by up to this many standard deviations.
 FALSE_REPORTS, FALSE_REPORT_SDS = 0.03, 10
 # Programmes went to the heavily infected villages first, so a light one often had less than its record says. These
-# values were set on half of Ghana's villages (docs/validation.md). None of them credits a village with more.
+# values were set on half of Ghana's villages (docs/science/trust.md). None of them credits a village with more.
 LIGHT_BELOW, LIGHT_FADES_OVER = 0.5, 0.07  # baseline mf prevalence
 SDS_PER_PREVALENCE, FULL_COVERAGE_FROM = 10, 0.55
 # The chance that the vector control in a history fell short by any amount, in a heavy village and in a light one.
