@@ -10,19 +10,22 @@ log = logging.getLogger("gpuoncho")
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message says where it is and how to mend it."""
+    """A file, scenario or argument cannot be used.
+
+    The message says where the problem is and how to fix it. This is a subclass of `ValueError`.
+    """
 
 
 class RunError(RuntimeError):
-    """A run that began could not finish."""
+    """A run started but could not finish. This is a subclass of `RuntimeError`."""
 
 
 class GpuError(RuntimeError):
-    """A GPU, its driver or its compiler has failed. It is no RunError, since a run that meets one is not at fault."""
+    """A GPU, its driver or its compiler has failed. It is not a RunError, because the run is not at fault."""
 
 
 class InputWarning(UserWarning):
-    """Something the user gave can be used, but may not do what they meant."""
+    """An input can be used, but may not do what you meant. This is a subclass of `UserWarning`."""
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,4 @@
-"""How long a programme must go on for infection to die out."""
+"""How long a programme must last for infection to die out."""
 
 import bisect
 from collections.abc import Mapping
@@ -42,8 +42,8 @@ class ArmDuration:
     programme: str  # the one whose length was varied
     unit: str  # rounds, which leave out any missed, or years
     needed: int | None
-    lower: int | None  # the least that the replicates cannot rule out, with 95% confidence
-    upper: int | None  # the least that they prove enough
+    lower: int | None  # with `upper`, the 95% confidence interval of `needed`
+    upper: int | None
     years: float | None
     most_tried: int
     tried: list[dict[str, float]]  # each length, with its probability of elimination
@@ -51,15 +51,23 @@ class ArmDuration:
     def __str__(self) -> str:
         if self.needed is None:
             reached = self.tried[-1]["probability"]
-            return f"over {self.most_tried} {self.unit} of {self.programme}, which reach {reached:.0%}"
+            return f"over {self.most_tried} {self.unit} of {self.programme} (that many give a {reached:.0%} chance)"
         span = f"{self.lower} to {self.upper}" if self.upper is not None else f"{self.lower} or more"
-        said = f"{counted(self.needed, self.unit.removesuffix('s'))} of {self.programme} (95% interval: {span})"
+        said = (
+            f"{counted(self.needed, self.unit.removesuffix('s'))} of {self.programme} (95% confidence interval: {span})"
+        )
         years = round(self.years or 0, 2)
-        return f"{said}, which cover {years:g} {'year' if years == 1 else 'years'}" if self.unit == "rounds" else said
+        return f"{said}, lasting {years:g} {'year' if years == 1 else 'years'}" if self.unit == "rounds" else said
 
 
 class Duration(Shown):
-    """From `gpuoncho.duration`."""
+    """How long a programme must last, as returned by `gpuoncho.duration`. Printing it gives every arm's answer.
+
+    Attributes:
+        needed: The shortest length that reaches the probability of elimination in the first arm, or `None` if the
+            longest one tried is not enough.
+        unit: `rounds` for treatment, not counting missed rounds, or `years` for vector control.
+    """
 
     def __init__(
         self, scenario: Scenario, probability: float, arms: list[ArmDuration], about: Mapping[str, Any]
@@ -75,7 +83,20 @@ class Duration(Shown):
         return str(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The first arm's answer, then every arm's."""
+        """Returns a dictionary with the first arm's answer at the top level, and every arm's in the list `arms`.
+
+        An answer has these keys:
+
+        - `arm`, and the `programme` whose length was varied.
+        - `needed` and its `unit`, and the `years` that the programme then lasts.
+        - `lower` and `upper`: the 95% confidence interval of `needed`, which more replicates narrow. A limit is `None`
+          if no length tried reaches it.
+        - `most_tried`: the longest length tried.
+        - `tried`: each `length` tried, with its `probability` of elimination.
+
+        The dictionary also has `format_version`, the required `probability`, the `scenario`, `backend`,
+        `engine_version` and `versions`.
+        """
         arms = [asdict(arm) for arm in self._arms]
         return {
             "format_version": FORMAT_VERSION,
@@ -86,11 +107,11 @@ class Duration(Shown):
         }
 
     def to_json(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes everything found, as JSON.
+        """Writes the contents of `to_dict` as JSON.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         write_json(path, self.to_dict(), overwrite)
 
@@ -99,13 +120,13 @@ class Duration(Shown):
         aim = (
             f"For a {100 * self._probability:g}% chance that no worm is left "
             f"{scenario.elimination.years_after:g} years "
-            f"after the end, in {scenario.run.replicates:,} simulated villages:"
+            f"after the last intervention (from {scenario.run.replicates:,} replicates), you need:"
         )
         return "\n".join([aim, *(f"  {arm.arm + ': ' if scenario.arm else ''}{arm}" for arm in self._arms)])
 
 
 class Search:
-    """Every length goes on from the same villages, as they stood when the programme began."""
+    """Every length tried continues from the same villages, as they were when the programme began."""
 
     def __init__(self, scenario: Scenario, backend: Backend, progress: runner.Progress) -> None:
         self.backend, self.progress = backend, progress
@@ -123,8 +144,7 @@ class Search:
         self.start, programme = starts[self.number], self.programmes[self.number]
         if open_ended > _has_no_end(getattr(scenario, self.kind)[self.number]):
             warn(
-                f"{source_of(scenario)}: another programme has no end of its own, so the answer takes "
-                "it to go on until "
+                f"{source_of(scenario)}: another programme has no end date, so it is assumed to continue until "
                 f"{show_month(timeline.end_month(scenario))}, the end of the run."
             )
         self.step_months = programme.every_months if isinstance(programme, Treatment) else 12
@@ -220,7 +240,7 @@ def check_duration_inputs(expanded: ExpandedScenario, probability: float, most_y
             )
         if any(each.atp and _has_no_end(each) for each in arm_scenario.reinvasion):
             raise InputError(
-                f"{source}: a reinvasion has no end, so infection always comes back. Give it years or until."
+                f"{source}: a reinvasion has no end, so infection always comes back. Set its years or its until."
             )
     if scenario.transmission.external_atp:
         raise InputError(
@@ -228,11 +248,12 @@ def check_duration_inputs(expanded: ExpandedScenario, probability: float, most_y
             "back. Set it to 0, or use a [[reinvasion]] that ends."
         )
     if any(arm_scenario.stopping for arm_scenario in expanded.arm_scenarios):
-        warn(f"{source}: the stopping rule is set aside, to try programmes of fixed length.")
+        warn(f"{source}: the stopping rule is ignored, because duration tries programmes of fixed length.")
     if scenario.run.replicates < (enough := int(Z_95**2 * probability / (1 - probability)) + 1):
         warn(
-            f"{source}: {scenario.run.replicates:,} replicates cannot prove a chance of {100 * probability:g}%, so the "
-            f"interval has no upper end. Raise run.replicates to {enough:,} or more."
+            f"{source}: {scenario.run.replicates:,} replicates are too few to confirm a chance of "
+            f"{100 * probability:g}%, so the confidence interval has no upper limit. "
+            f"Raise run.replicates to {enough:,} or more."
         )
 
 

@@ -29,15 +29,22 @@ def duration(
     threads: int | None = None,
     progress: bool = False,
 ) -> Duration:
-    """How long the last treatment programme, or else the last vector control, must go on to eliminate.
+    """Finds how long a programme must last to eliminate infection with a given probability.
+
+    It varies the length of the treatment programme that starts last or, if there is none, of the vector control that
+    starts last. A replicate counts as eliminated if no worm is left `elimination.years_after` years after the last
+    intervention. Each arm gets its own answer. The scenario must have one village, and any stopping rule is ignored.
 
     Args:
-        scenario: Anything that `load` takes.
-        probability: The chance of elimination to reach, as a fraction.
-        most_years: The longest programme to try.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        threads: CPU threads; by default every core.
+        scenario: The scenario, in any form that `load` accepts.
+        probability: The probability of elimination to reach, as a fraction.
+        most_years: The longest programme to try, in years.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        threads: The number of CPU threads. By default every core is used.
         progress: Whether to show a progress bar.
+
+    Returns:
+        A `Duration`, with the number of rounds of mass drug administration (MDA) or years of vector control needed.
 
     Example:
         >>> scenario = gpuoncho.load("ivermectin-annual", {"run.replicates": 20})
@@ -72,26 +79,31 @@ def forecast(
     threads: int | None = None,
     progress: bool = False,
 ) -> Forecast:
-    """Fits each site to its surveys, and projects it to the end of the run. docs/forecast.md has the method.
+    """Fits the model to each site's surveys, and projects it to the end of the run.
 
-    Each table may be a file or a DataFrame.
+    Given each place's treatment history, it also advises when mass drug administration (MDA) can stop. Each table may
+    be a file or a pandas DataFrame. `docs/guides/advice.md` has a worked example, and `docs/reference/inputs.md` lists
+    the tables' columns.
 
     Args:
-        scenario: Anything that `load` takes. It needs no biting rate.
-        surveys: A table of `site`, `year`, `examined` and `positive`, or a WHO ESPEN export.
-        overrides: Dotted keys and their values, as for `load`.
-        history: One table or several of each place's own past. With it, the scenario's programmes are the future, and
-            there is advice on when each place can stop.
-        units: A table of districts' mapped baselines and populations.
-        probability: The chance of elimination that stopping must have.
-        fit_until: Surveys after this date are held back, and compared with the forecast.
-        sites: The names of the only sites to use.
-        districts: The names of the only districts or regions to use.
-        north_of: Only sites from this latitude up.
-        south_of: Only sites below this latitude.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        threads: CPU threads; by default every core.
+        scenario: The scenario, in any form that `load` accepts. It needs no biting rate, because that is fitted.
+        surveys: A table of `site`, `year`, `examined` and `positive`, or an export from WHO's ESPEN portal.
+        overrides: Scenario values to change, by dotted key, as for `load`.
+        history: One or more tables of each place's past MDA and vector control. With a history, the scenario's
+            programmes are the future strategies to compare.
+        units: A table of districts, with their mapped baseline prevalence and their population.
+        probability: The probability of elimination required before stopping is advised, as a fraction.
+        fit_until: Surveys after this date are not fitted, and are compared with the forecast instead.
+        sites: Use only the sites with these names.
+        districts: Use only the districts or regions with these names.
+        north_of: Use only the sites at or north of this latitude, in degrees.
+        south_of: Use only the sites south of this latitude, in degrees.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        threads: The number of CPU threads. By default every core is used.
         progress: Whether to show a progress bar.
+
+    Returns:
+        A `Forecast`.
 
     Example:
         >>> import pandas

@@ -26,10 +26,13 @@ class Compared(Protocol):
 
 
 def read(path: FileName) -> "Results | Campaign | Forecast":
-    """Opens a results file, a stored forecast or a campaign's folder.
+    """Opens a results file, a saved forecast or a campaign's folder.
 
     Args:
-        path: The file or the folder.
+        path: An HDF5 file that gpuoncho wrote, or a campaign's folder.
+
+    Returns:
+        The `Results` or `Forecast` in a file, or the `Campaign` in a folder.
 
     Example:
         >>> _ = gpuoncho.run("ivermectin-annual", overrides={"run.replicates": 2}, output="annual.h5")
@@ -53,13 +56,17 @@ def report(
     map: "TableInput | None" = None,
     overwrite: bool = False,
 ) -> None:
-    """Writes one self-contained HTML page on a forecast or a campaign, or on runs, benchmarks or fits side by side.
+    """Writes a report as one self-contained HTML page.
+
+    A forecast or a campaign needs a page to itself. Several runs, several benchmarks or several fits can share a page,
+    side by side.
 
     Args:
-        results: The object, or its file or folder, or a list of those.
-        path: The file to write.
-        map: For a page of advice: districts' outlines as GeoJSON, or a table of their coordinates.
-        overwrite: Whether to replace a file that exists.
+        results: A `Results`, `Forecast`, `Campaign`, `Benchmark`, `Fit` or `LifespanFit`; the file or folder in which
+            one was saved; or a list of these.
+        path: The HTML file to write.
+        map: For the map in a forecast's report: district outlines as GeoJSON, or a table of district coordinates.
+        overwrite: Whether to replace an existing file.
 
     Example:
         >>> gpuoncho.report(gpuoncho.run("ivermectin-annual", overrides={"run.replicates": 2}), "annual.html")
@@ -76,7 +83,7 @@ def report(
             raise InputError(f"report takes a run, a forecast, a campaign or a file, not a {type(each).__name__}.")
     runs, first = [each for each in opened if isinstance(each, Results)], opened[0]
     if len(opened) > max(len(runs), 1):
-        raise InputError("report was given a campaign or a forecast among other results, but it needs its own page.")
+        raise InputError("report was given a campaign or a forecast among other results. Report on it separately.")
     if not isinstance(first, Results | Forecast):
         from gpuoncho.campaigns.campaign import forecast_of
 
@@ -84,7 +91,7 @@ def report(
     if isinstance(first, Forecast):
         write_advice_page(*contents_of(first), map, path, overwrite)
     elif map is not None:
-        raise InputError("map is given, but only advice has one. Leave it out, or report on a forecast.")
+        raise InputError("map is given, but only a report on a forecast has a map. Leave it out.")
     elif isinstance(first, Results):
         write_run_page(runs, path, overwrite)
     else:

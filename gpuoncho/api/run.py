@@ -35,21 +35,32 @@ def run(
     checkpoint_at: Date | None = None,
     resume: FileName | None = None,
 ) -> Results:
-    """Calibrates if the scenario asks for it, then simulates every replicate.
+    """Simulates every replicate of a scenario.
+
+    If the scenario sets `transmission.calibrate_to`, the annual biting rate (ABR) is calibrated first. Notes on the
+    back end and on calibration go to the `gpuoncho` logger, at level INFO.
 
     Args:
-        scenario: Anything that `load` takes.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        overrides: Dotted keys and their values, as for `load`.
-        threads: CPU threads; by default every core.
-        batch_size: Villages simulated at a time. It changes no result.
-        tile_size: The most people that one thread or GPU block takes. It changes no result.
+        scenario: The scenario, in any form that `load` accepts.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        overrides: Scenario values to change, by dotted key, as for `load`.
+        threads: The number of CPU threads. By default every core is used.
+        batch_size: The number of villages simulated at a time. It does not affect the results.
+        tile_size: The most people that one CPU thread or GPU block simulates. It does not affect the results.
         progress: Whether to show a progress bar.
-        output: An HDF5 file that takes the results as they come, so that they need not fit in memory.
-        overwrite: Whether to replace a file that exists.
-        checkpoint: A file in which to save every village's state.
-        checkpoint_at: When it is saved; by default the end, or where arms part.
-        resume: A checkpoint to go on from.
+        output: An HDF5 file to which the results are written as they are produced, so that they need not fit in memory.
+        overwrite: Whether to replace an existing file.
+        checkpoint: A file in which to save every village's state, so that a later run can resume from it.
+        checkpoint_at: The date of the checkpoint. The default, which is also the latest allowed, is the end of the run
+            or the month in which the arms first differ.
+        resume: A checkpoint file to resume from.
+
+    Returns:
+        The `Results`.
+
+    Raises:
+        InputError: The scenario or an argument cannot be used.
+        RunError: The run started but could not finish.
 
     Example:
         >>> results = gpuoncho.run("ivermectin-annual", overrides={"run.replicates": 4})

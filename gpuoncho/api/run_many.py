@@ -38,17 +38,29 @@ def run_many(
     threads: int | None = None,
     progress: bool = False,
 ) -> Runs:
-    """Simulates a scenario once for each row of a table. Each run has the bits that `run` gives for that row alone.
+    """Simulates a scenario once for each row of a table of parameter values.
 
-    Rows share their random numbers, unless `run.seed` is one of the columns.
+    The rows are simulated together, so they can fill a GPU. Each row's results are bit-for-bit identical to those of
+    `run` with that row's values as overrides. For more rows than one machine can run, use `campaign`.
+
+    All rows use the same random numbers. That makes them easy to compare, but they are not independent samples. Add a
+    `run.seed` column if you need independence.
+
+    If rows differ in their biology or seed and have few replicates, set `run.start_from` to `seeding`. The default
+    start, near equilibrium, first simulates dozens of villages for each distinct biology and seed. Rows that differ
+    only in biting rate, village size or programmes share that work.
 
     Args:
-        scenario: Anything that `load` takes.
-        parameters: A DataFrame or a table's file, with a column for each dotted key that varies.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        overrides: Dotted keys and their values, for every row alike.
-        threads: CPU threads; by default every core.
+        scenario: The scenario, in any form that `load` accepts.
+        parameters: A DataFrame or a table's file, with a row for each run and a column for each dotted scenario key
+            that varies.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        overrides: Scenario values to change in every run, by dotted key, as for `load`.
+        threads: The number of CPU threads. By default every core is used.
         progress: Whether to show a progress bar.
+
+    Returns:
+        A `Runs`, with one run for each row.
 
     Example:
         >>> import pandas

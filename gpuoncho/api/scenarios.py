@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 def scenarios() -> dict[str, str]:
-    """The shipped scenarios: the name that `load` takes, and the title.
+    """Lists the built-in scenarios.
+
+    Returns:
+        A dictionary from each name that `load` accepts to the scenario's title.
 
     Example:
         >>> "ivermectin-annual" in gpuoncho.scenarios()
@@ -28,11 +31,18 @@ def scenarios() -> dict[str, str]:
 
 
 def load(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Reads and checks a scenario, and simulates nothing.
+    """Reads and validates a scenario, without simulating it.
 
     Args:
-        scenario: A TOML file, a shipped name, a results file, a dictionary or another Scenario.
-        overrides: Dotted keys and their values. `None` restores a key's default.
+        scenario: A TOML file, the name of a built-in scenario, a results file, a dictionary or another `Scenario`.
+        overrides: Values to change, by dotted key, such as `{"run.replicates": 40}`. A value of `None` restores the
+            key's default.
+
+    Returns:
+        A read-only `Scenario`, with every default filled in.
+
+    Raises:
+        InputError: The scenario cannot be read, or has an unknown key or an invalid value.
 
     Example:
         >>> gpuoncho.load("ivermectin-annual", {"treatment.0.coverage": 0.75}).treatment[0].coverage
@@ -55,7 +65,7 @@ def _is_stored(scenario: Source) -> bool:
 
 
 def checkpoint_in(scenario: Source) -> str | None:
-    """Given as the scenario, a checkpoint is also where the run goes on from."""
+    """A checkpoint that is given as the scenario is also where the run resumes from."""
     if not _is_stored(scenario):
         return None
     from gpuoncho.results import hdf5
@@ -79,7 +89,7 @@ def _notes_on_repeating(stored: "Provenance", overrides: Mapping[str, Any]) -> I
 
 
 def load_and_check(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A Scenario has had its warnings."""
+    """As `load`, but does not repeat the warnings about a Scenario that is already loaded."""
     if overrides is not None or not isinstance(scenario, Scenario):
         return load(scenario, overrides)
     return scenario if loading.is_as_checked(scenario) else loading.load_any(scenario)

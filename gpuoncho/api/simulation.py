@@ -52,13 +52,19 @@ ALLELES = {"poor_response_alleles": "alleles"}
 
 
 class Simulation(Shown):
-    """All of a scenario's replicates at once, burnt in and standing at `run.start`, for a program to step through.
+    """A run that you step through month by month, to read its state and apply your own interventions.
+
+    It holds every replicate of one village. It starts at `run.start`, with the burn-in already simulated.
+
+    Within a month the survey comes first, then the scenario's own rounds, and then `treat`. So call `survey` before
+    `treat`. Until you call `treat`, `state` shows people as they were before that month's rounds.
 
     Args:
-        scenario: Anything that `load` takes, with no arms and one village. Its own programmes go on as usual.
-        backend: `cpu`, `cuda` or `auto`. It changes no result.
-        overrides: Dotted keys and their values, as for `load`.
-        threads: CPU threads; by default every core.
+        scenario: The scenario, in any form that `load` accepts. It must have one village and no arms. Its own
+            programmes run as usual.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        overrides: Scenario values to change, by dotted key, as for `load`.
+        threads: The number of CPU threads. By default every core is used.
 
     Example:
         >>> simulation = gpuoncho.Simulation("ivermectin-annual", overrides={"run.replicates": 4})
@@ -102,7 +108,7 @@ class Simulation(Shown):
 
     @property
     def month(self) -> int:
-        """Months since the burn-in began: the clock that the months in `state` are on."""
+        """The current month, counted from the start of the burn-in, as are the months in `state`."""
         return self._batch.month
 
     @property
@@ -110,10 +116,12 @@ class Simulation(Shown):
         return self._origin + self.month
 
     def advance_to(self, date: Date) -> None:
-        """Simulates until that month opens, before its survey and its treatment.
+        """Simulates up to the start of a month, before that month's survey and treatment.
+
+        After Ctrl-C all replicates are left in the same earlier month, and the simulation can continue from there.
 
         Args:
-            date: A year, a decimal year or a month such as "2005-07", up to the end of the run.
+            date: A year, a decimal year or a month such as `"2005-07"`, from now to the end of the run.
         """
         end = timeline.end_month(self._scenario)
         try:
@@ -121,7 +129,7 @@ class Simulation(Shown):
         except ValueError:
             month = None
         if month is None or not self._now <= month <= end:
-            raise InputError(f"date is {date!r}, but must be from {show_month(self._now)}, now, to {show_month(end)}.")
+            raise InputError(f"date is {date!r}, but must be from {show_month(self._now)} (now) to {show_month(end)}.")
         try:
             with _within_memory():
                 for _ in self._batch.launches(month - self._origin):
@@ -132,9 +140,33 @@ class Simulation(Shown):
 
     @property
     def state(self) -> dict[str, Any]:
-        """Views with a row for each replicate, for reading only, and good until the simulation is next changed.
+        """A dictionary of arrays that describe every person and every worm, with a row for each replicate.
 
-        On the CPU they are NumPy arrays. On a GPU they stay there and have `__cuda_array_interface__`.
+        The arrays are for reading only, and are valid until you next call one of the simulation's methods. On the CPU
+        they are NumPy arrays. On a GPU they stay on the device and have `__cuda_array_interface__`, so `cupy.asarray`
+        reads them without a copy. Months are counted as in `month`.
+
+        These have the shape (replicate, person):
+
+        - `people.birth_month`: the month of birth.
+        - `people.sex`: 0 for male and 1 for female.
+        - `people.exposure_index`: the person's lifelong relative exposure to bites, apart from age and sex.
+        - `people.female_worms`, `people.male_worms`: the person's numbers of living worms.
+        - `people.doses`: the number of doses that the person has taken.
+        - `people.mf_per_snip`: the true load of microfilariae (mf), which is what the person's skin snips would show on
+          average.
+
+        These have the shape (replicate, slot), and `male_worms` has the same keys:
+
+        - `female_worms.host`: the index of the worm's host in the `people` arrays.
+        - `female_worms.first_patent_month`: the month in which the worm matures.
+        - `female_worms.last_month`: the month in which the worm dies or its host leaves the population.
+        - `female_worms.poor_response_alleles`: 0, 1 or 2. The key is present only if `poor_response.allele_frequency`
+          is above 0.
+
+        `worm_slots_used` has the shape (replicate, sex), with males first, and gives the number of slots in use. Ignore
+        the slots after those. A slot in use holds a living worm if its `last_month` is at least `month`. The order of
+        the slots has no meaning.
         """
         self._batch.find_loads()
         arrays, column = self._batch.arrays, self._backend.column
@@ -160,11 +192,17 @@ class Simulation(Shown):
         return {name: view[:count] if view.shape[0] > count else view for name, view in views.items()}
 
     def treat(self, people: ArrayLike | Any, drug: str = "ivermectin") -> None:
-        """Doses these people now: after this month's survey, and after the scenario's own rounds of this month.
+        """Treats the chosen people now, after this month's survey and the scenario's own rounds.
+
+        Everyone chosen is treated, whatever their age or attendance, and whatever a stopping rule says. Nobody in a
+        source village is treated. A call that chooses nobody in any replicate is not recorded as a round.
+
+        The results record when each such round was held and how many people it reached, but not who they were. So the
+        scenario stored in those results cannot be run again.
 
         Args:
-            people: True for each person to dose, with a row for each replicate, in NumPy's or any CUDA array.
-                Everyone picked is dosed, whatever their age, their attendance or a stopping rule says.
+            people: A boolean array of shape (replicate, person), true for each person to treat. It may be a NumPy array
+                or any array with `__cuda_array_interface__`.
             drug: The name of one of the scenario's drugs.
         """
         check_choice("drug", drug, self._scenario.drugs)
@@ -177,10 +215,12 @@ class Simulation(Shown):
         self._batch.open_month(int(self._batch.villages[0].model.schedule.months["rounds"][self.month]))
 
     def set_biting_rate(self, annual_biting_rate: float) -> None:
-        """From this month on. The scenario's own vector control and changes of biting rate still act on top.
+        """Changes the annual biting rate (ABR) from this month on, in every replicate and in any source village.
+
+        The scenario's own vector control and changes of biting rate still apply on top of the new rate.
 
         Args:
-            annual_biting_rate: Bites a year, up to 100 times the scenario's.
+            annual_biting_rate: Bites per person per year, from 0 to 100 times the scenario's rate.
         """
         first = self._scenario.transmission.annual_biting_rate or 0
         check_number("annual_biting_rate", annual_biting_rate, 0, round(MAX_BITING_RATE_FACTOR * first))
@@ -190,16 +230,22 @@ class Simulation(Shown):
         self._replan(interventions.with_biting_factor(self._scenario, self._now, factor, own_changes))
 
     def survey(self, table: str = "surveys") -> "DataFrame":
-        """Surveys every replicate now, which changes nobody. The survey is also kept for `results`.
+        """Surveys every replicate now. The survey changes nobody's state, and is also kept for `results`.
 
         Args:
-            table: `surveys` for a row a replicate; or `age`, `sex` or `age-sex`.
+            table: `surveys` for one row per replicate, or `age`, `sex` or `age-sex` for one row per group.
+
+        Returns:
+            A DataFrame with this survey's rows of the table.
+
+        Raises:
+            InputError: `treat` has already been called this month.
         """
         check_choice("table", table, SUMMED_OVER)
         if self._dosed_in == self.month:
             raise InputError(
-                f"survey comes after treat in {show_month(self._now)}, but a month's survey is taken before its doses. "
-                "Call survey first, or advance a month."
+                f"survey was called after treat in {show_month(self._now)}, but a month's survey is taken before its "
+                "doses. Call survey first, or advance a month."
             )
         self._replan(interventions.with_survey(self._scenario, self._now))
         self._batch.open_month(rounds=0)
@@ -208,7 +254,7 @@ class Simulation(Shown):
         return to_frame([{name: values[columns["year"] == self._now / 12] for name, values in columns.items()}])
 
     def copy(self) -> "Simulation":
-        """A branch with the same past and the same random numbers to come. What is done to one leaves the other."""
+        """Returns an independent copy, with the same past and the same future random numbers."""
         villages, branch = self._batch.villages, object.__new__(type(self))
         vars(branch).update(vars(self))
         sizing.check_fits(villages, self._backend, at_once=len(villages))
@@ -224,7 +270,11 @@ class Simulation(Shown):
         return self.copy()
 
     def results(self) -> Results:
-        """Of the whole run. Whatever is left of it is simulated on a copy, under the scenario's own programmes."""
+        """Returns the `Results` of the whole run.
+
+        Any months that remain are simulated on a copy, under the scenario's own programmes, so this simulation stays
+        where it is.
+        """
         end = timeline.end_month(self._scenario)
         ended = self if self._now == end else self.copy()
         ended.advance_to(show_month(end))
@@ -242,7 +292,7 @@ class Simulation(Shown):
 
     def _check_not_ended(self, call: str) -> None:
         if self._now == timeline.end_month(self._scenario):
-            raise InputError(f"{call} comes in {show_month(self._now)}, when the run has ended. Raise run.years.")
+            raise InputError(f"{call} was called in {show_month(self._now)}, when the run has ended. Raise run.years.")
 
     def _as_mask(self, people: Any) -> NDArray[np.bool_]:
         mask = from_any_device_array(people) if hasattr(people, "__cuda_array_interface__") else np.asarray(people)
@@ -272,4 +322,4 @@ def _within_memory() -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        raise RunError("The simulation outgrew the memory at hand. Lower run.replicates.") from error
+        raise RunError("The simulation ran out of memory. Lower run.replicates.") from error

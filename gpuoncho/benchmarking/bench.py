@@ -47,7 +47,7 @@ Counts = int | Sequence[int] | None
 
 
 class Benchmark(Shown):
-    """`print` it for the table."""
+    """The timings from `gpuoncho.bench`. Printing it gives them as a table."""
 
     def __init__(
         self, devices: dict[str, Entry], rows: list[Entry], no_gpu: str | None, about: Entry | None = None
@@ -67,18 +67,18 @@ class Benchmark(Shown):
 
     @property
     def identical(self) -> bool:
-        """Whether the devices agree bit for bit, at every size that more than one ran."""
+        """Whether the devices' results are bit-for-bit identical, at every size that more than one device ran."""
         return all(len(set(digests)) == 1 for digests in self._digests.values())
 
     def _notes(self) -> Iterator[str]:
         for name, device in self._devices.items():
             if device["emulated"]:
-                yield f"{name}: {device['hardware']} is emulated, so its results were checked and it has no time."
+                yield f"{name}: {device['hardware']} is emulated, so its results were checked but not timed."
             else:
                 yield f"{name}: {device['hardware']}; {device['compile_seconds']:.1f} s to compile or load the kernels."
             if answer := device.get("answer"):
                 yield (
-                    f"{name}: {answer['seconds']:.2f} s to the answer of {answer['scenario']}, "
+                    f"{name}: {answer['seconds']:.2f} s to run {answer['scenario']} from start to finish, "
                     f"{answer['share_outside_kernels']:.0%} of it outside the kernels."
                 )
             yield from (f"{name} could not run {reason}" for reason in device.get("skipped", ()))
@@ -93,13 +93,13 @@ class Benchmark(Shown):
         if not self.identical:
             yield "THE DEVICES' RESULTS DIFFER. Do not trust this installation; run `gpuoncho doctor`."
         elif any(len(digests) > 1 for digests in self._digests.values()):
-            yield "Results are identical, bit for bit, wherever two devices ran the same size."
+            yield "Results are bit-for-bit identical wherever two devices ran the same size."
 
     def __str__(self) -> str:
         lines = [
             ["Workload", "People", "Device", "Seconds", "Slowest", "Repeats", "Kernel", "Transfer", "Batch", "Memory"]
         ]
-        lines[0] += ["M person-years/s", "Result"]
+        lines[0] += ["Million person-years/s", "Result"]
         found = self.to_dict()
         for row in self._rows:
             forms = {"seconds": ".3f", "slowest_seconds": ".3f", "repeats": ",", "kernel_seconds": ".3f"}
@@ -108,14 +108,23 @@ class Benchmark(Shown):
             figures.append(show_bytes(row["peak_memory_bytes"]) if "peak_memory_bytes" in row else "-")
             figures.append(f"{timings.speed_of(found, row) / 1e6:.1f}" if "seconds" in row else "-")
             digests = self._digests[row["workload"], row["people"]]
-            verdict = "DIFFERS" if len(set(digests)) > 1 else "same" if len(digests) > 1 else "alone"
+            verdict = "DIFFERS" if len(set(digests)) > 1 else "same" if len(digests) > 1 else "not compared"
             lines.append([row["workload"], f"{row['people']:,}", row["device"], *figures, verdict])
-        heading = "Seconds are the fastest repeat's. Batch is the villages in one, and memory the most in use."
+        heading = (
+            "Seconds is the time of the fastest repeat, of which Kernel was spent simulating and Transfer copying to\n"
+            "and from a GPU. Batch is the number of villages simulated at once, and Memory is the peak in use.\n"
+            "Result says whether the devices' results are bit-for-bit identical."
+        )
         heading += "" if self._about.get("scenario") else f" Each person is simulated for {YEARS} years."
         return "\n".join([heading, "", text_table(lines, left=(0, 2, 11)), "", *self._notes()])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `to_json` writes."""
+        """Returns the benchmark as a dictionary.
+
+        `runs` has a row for each timing, and `machine`, `devices` and `versions` say what was timed.
+        `overtakes_from_people` gives, for each GPU and workload, the number of people from which the GPU is faster than
+        all the CPU's cores.
+        """
         found = {
             "kind": timings.KIND,
             "format_version": FORMAT_VERSION,
@@ -131,29 +140,29 @@ class Benchmark(Shown):
         return found | {"overtakes_from_people": timings.overtakes(found)}
 
     def to_csv(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes a row for each timing.
+        """Writes a CSV file with a row for each timing.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         write_csv(path, COLUMNS, ([row.get(name) for name in COLUMNS] for row in self._rows), overwrite)
 
     def to_json(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes everything found, as JSON.
+        """Writes the contents of `to_dict` as JSON.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         write_json(path, self.to_dict(), overwrite)
 
     def plot(self, path: FileName | None = None, *, overwrite: bool = False) -> Figure:
-        """Draws speed against size.
+        """Plots speed against the number of people simulated, and returns the matplotlib figure.
 
         Args:
-            path: A .png, .svg or .pdf file to save it in. Without one, the figure is pyplot's to show.
-            overwrite: Whether to replace a file that exists.
+            path: A .png, .svg or .pdf file to save the figure in. Without one, `matplotlib.pyplot.show()` shows it.
+            overwrite: Whether to replace an existing file.
         """
 
         def draw(figure: Figure) -> None:
@@ -207,17 +216,23 @@ def bench(
     backend: BackendName = "auto",
     threads: Counts = None,
 ) -> Benchmark:
-    """Times workloads on one core, on all cores and on each GPU.
+    """Times the simulator on one CPU core, on all cores and on each GPU, and checks that their results are identical.
+
+    By default it times four fixed workloads at growing sizes. `docs/guides/benchmark.md` explains the output.
 
     Args:
-        seconds: A workload keeps growing while a run of it takes less than this, unless its sizes are given.
-        scenario: Anything that `load` takes, to time it in place of the fixed workloads.
-        overrides: Dotted keys and their values, for that scenario.
-        people: The size of a village, or several, to time such villages in place of the fixed workloads.
-        villages: How many villages or replicates, or several such numbers.
-        repeats: How often each is timed.
-        backend: `cpu` leaves out any GPU, and `cuda` demands one.
-        threads: A number of CPU threads to time beside one, or a list of those to time. A GPU adds all cores.
+        seconds: Each workload grows until a run of it takes this many seconds, unless you give its sizes.
+        scenario: A scenario to time instead of the fixed workloads, in any form that `load` accepts.
+        overrides: Values to change in that scenario, by dotted key, as for `load`.
+        people: One or more village sizes to time instead of the fixed workloads.
+        villages: One or more numbers of villages, or of the scenario's replicates, to time.
+        repeats: The number of times that each timing is repeated.
+        backend: `auto` times any GPUs as well as the CPU, `cpu` leaves them out, and `cuda` fails if there is none.
+        threads: A number of CPU threads to time as well as one thread, or a list of the only numbers to time. If a GPU
+            is timed, all cores are always timed too.
+
+    Returns:
+        A `Benchmark`.
 
     Example:
         >>> gpuoncho.bench(people=200, villages=[1, 4], backend="cpu", threads=1).identical

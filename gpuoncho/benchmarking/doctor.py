@@ -23,7 +23,13 @@ class Finding(NamedTuple):
 
 
 def doctor() -> list[Finding]:
-    """Runs three small scenarios on each back end, and compares the bits with each other and with those expected.
+    """Checks the installation by running three small scenarios on each back end.
+
+    One CPU thread, two threads and any GPU must give bit-for-bit identical results, which must also match reference
+    results stored in this release.
+
+    Returns:
+        A list of findings, each with a `subject`, a `verdict` (`ok`, `skipped` or `failed`) and a `detail`.
 
     Example:
         >>> [finding.subject for finding in gpuoncho.doctor() if finding.verdict == "failed"]
@@ -33,7 +39,7 @@ def doctor() -> list[Finding]:
 
 
 def examine() -> tuple[list[Finding], str]:
-    """The findings, and all that was said while the GPU was tried."""
+    """The findings, and what the GPU check wrote to standard error."""
     installed = ", ".join(f"{name} {version}" for name, version in versions("cpu").items())
     findings = [Finding("Installed", "ok", f"{installed}, on {platform.system()} {platform.machine()}")]
     cpu, expected = CpuBackend(), list(trials.SHIPPED_DIGESTS)
@@ -44,9 +50,9 @@ def examine() -> tuple[list[Finding], str]:
         findings.append(Finding("CPU", "failed", f"{cpu.hardware} could not run: {on_one_line(error)}"))
         own = expected
     else:
-        what = f"{cpu.hardware}, with {cpu.threads} usable cores: a threaded run"
+        what = f"{cpu.hardware}, with {cpu.threads} usable cores: a run on two threads"
         findings.append(compared("CPU", what, threaded, own, "one CPU thread"))
-        findings.append(compared("Digest", "the CPU", own, expected, "this release's reference"))
+        findings.append(compared("Digest", "the CPU", own, expected, "this release's reference results"))
     on_gpu, said = _on_gpu(own)
     return findings + on_gpu, said
 
@@ -57,9 +63,9 @@ def digests(backend: Backend) -> list[str]:
 
 def compared(subject: str, what: str, found: list[str], expected: list[str], other: str) -> Finding:
     if found == expected:
-        return Finding(subject, "ok", f"{what} gives the same bits as {other}")
+        return Finding(subject, "ok", f"{what} matches {other} bit for bit")
     both = f"{' '.join(found)}, not {' '.join(expected)}"
-    return Finding(subject, "failed", f"{what} differs from {other} ({both}); do not trust its results")
+    return Finding(subject, "failed", f"{what} differs from {other} (checksums {both}); do not trust its results")
 
 
 def _on_gpu(expected: list[str]) -> tuple[list[Finding], str]:
@@ -71,8 +77,8 @@ def _on_gpu(expected: list[str]) -> tuple[list[Finding], str]:
         command = [sys.executable, *GPU_PROGRAM, *expected]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=GPU_SECONDS)
     except subprocess.TimeoutExpired:
-        return [Finding("CUDA", "failed", f"it gave no answer in {GPU_SECONDS // 60} minutes"), no_cupy], ""
+        return [Finding("CUDA", "failed", f"the GPU check did not finish in {GPU_SECONDS // 60} minutes"), no_cupy], ""
     found = [Finding(*json.loads(line)) for line in done.stdout.splitlines() if line.startswith('["')]
     for subject in ("CUDA", "CuPy")[len(found) :][:1]:
-        found.append(Finding(subject, "failed", f"the process that tried it ended with status {done.returncode}"))
+        found.append(Finding(subject, "failed", f"the process that tested it ended with status {done.returncode}"))
     return [*found, no_cupy][:2], done.stderr

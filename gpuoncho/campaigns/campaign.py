@@ -32,7 +32,11 @@ if TYPE_CHECKING:
 
 
 class Campaign(HasTables):
-    """From `gpuoncho.campaign` or `gpuoncho.read`. It holds no results itself, so any size opens at once."""
+    """A campaign's folder of results, as returned by `gpuoncho.campaign` or `gpuoncho.read`.
+
+    Results are read from the folder when you ask for them, so a campaign of any size opens at once. `len` gives the
+    number of runs. Tables leave out runs that are unfinished or failed.
+    """
 
     def __init__(self, folder: FileName) -> None:
         self._folder = Folder(folder)
@@ -59,10 +63,12 @@ class Campaign(HasTables):
         return next(self._folder.unfinished(), None) is None
 
     def results(self, run: int) -> Results:
-        """One run's.
+        """Returns one run's `Results`.
+
+        In a district's run, the scenario has a biting rate of 0, because each replicate has its own rate.
 
         Args:
-            run: Its number in the `run` column.
+            run: The run's number, as in the column `run`.
         """
         if isinstance(run, bool) or not isinstance(run, int | np.integer) or not 0 <= run < len(self):
             raise InputError(f"run is {run!r}, but must be a whole number from 0 to {len(self) - 1:,}.")
@@ -71,11 +77,12 @@ class Campaign(HasTables):
         raise InputError(f"{self._folder.name}: run {run} is unfinished or failed. Run `gpuoncho campaign` again.")
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
-        """A table of the whole campaign.
+        """Returns one table for the whole campaign as a DataFrame. `docs/reference/outputs.md` describes the tables.
 
         Args:
-            table: Any table of a run; or `runs`, `units`, `regions`, `country`, `sensitivity` or `draws`. With surveys
-                or a history it has a forecast's tables too, and calls that one's surveys `fitted-surveys`.
+            table: Any table that `Results.to_pandas` accepts, or `runs`, `units`, `regions`, `country`, `sensitivity`
+                or `draws`. A plan with surveys or a history also has the tables of a `Forecast`, whose `surveys` is
+                called `fitted-surveys` here.
         """
         check_table(self._folder, table)
         if name := FORECAST_TABLES.get(table):
@@ -83,7 +90,7 @@ class Campaign(HasTables):
         return to_frame(list(table_blocks(self._folder, table)))
 
     def summary(self) -> "DataFrame":
-        """A row for each run and arm, with its main outcomes: the table `runs`."""
+        """Returns the table `runs`, which has a row of main outcomes for each run and arm."""
         return self.to_pandas("runs")
 
     def to_csv(self, path: FileName, table: str = "surveys", *, overwrite: bool = False) -> None:
@@ -91,18 +98,21 @@ class Campaign(HasTables):
 
         Args:
             path: The file to write. Its name may end in .tsv for tabs, or in .gz for gzip.
-            table: As for `to_pandas`.
-            overwrite: Whether to replace a file that exists.
+            table: The table's name, as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         write_table(self._folder, table, path, overwrite)
 
     def plot(self, path: FileName | None = None, *, table: str = "surveys", overwrite: bool = False) -> Figure:
-        """Draws the first few trends: of each country if there are units, or else of each run.
+        """Plots a table, and returns the matplotlib figure.
+
+        The default plot shows the trends in the first few countries if the plan has districts, and otherwise in the
+        first few runs.
 
         Args:
-            path: A .png, .svg or .pdf file to save it in. Without one, the figure is pyplot's to show.
-            table: Any other that `to_pandas` takes, to draw that instead.
-            overwrite: Whether to replace a file that exists.
+            path: A .png, .svg or .pdf file to save the figure in. Without one, `matplotlib.pyplot.show()` shows it.
+            table: The table to draw, named as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         check_table(self._folder, table)
         varied = [*self._folder.design.sweep, *self._folder.design.sample]
@@ -117,7 +127,7 @@ class Campaign(HasTables):
 
 
 def campaign_in(folder: Folder) -> Campaign:
-    """With no warning, for a share that is meant to leave it unfinished."""
+    """With no warning, for a shard that is meant to leave it unfinished."""
     campaign = Campaign.__new__(Campaign)
     campaign._folder = folder
     return campaign

@@ -43,14 +43,17 @@ def estimate_campaign(
     cores: int | None = None,
     shard: str | tuple[int, int] | None = None,
 ) -> str:
-    """Checks a plan, and lists its work with the time, memory and disk to expect. It writes nothing.
+    """Validates a plan and estimates the time, memory and disk space that it needs. It writes nothing.
 
     Args:
-        plan: A plan's file, a shipped plan's name, or a dictionary, whose tables may be DataFrames.
-        folder: The campaign's folder, if it has begun, so that finished runs are left out.
-        overrides: Dotted keys and their values, as for `load`.
-        cores: How many to estimate the time for; by default this machine's.
-        shard: As for `campaign`, to have the time of one share.
+        plan: A plan's TOML file, a built-in plan's name, or a dictionary, in which tables may be DataFrames.
+        folder: The campaign's folder, if it has started, so that finished runs are left out of the estimate.
+        overrides: Scenario values to change, by dotted key, as for `load`.
+        cores: The number of CPU cores to estimate the time for. The default is this machine's.
+        shard: A shard, as for `campaign`, to estimate the time of that shard alone.
+
+    Returns:
+        The text that `gpuoncho campaign --dry-run` prints.
 
     Example:
         >>> "Time left" in gpuoncho.estimate_campaign("coverage-sweep")
@@ -68,7 +71,7 @@ def estimate_campaign(
         work = to_do if workload.design.fitting else min(unfinished + runs * max(1 - done, 0), runs)
         notes += [f"The plan has grown, and about {work / runs:.0%} of its work is still to do."] if growth else []
     if share := None if shard is None else Shard.given(shard):
-        work, notes = work / share.of, [*notes, f"The time is that of {share}. The other figures are the whole plan's."]
+        work, notes = work / share.of, [*notes, f"The time is for {share}. Other figures are for the whole plan."]
     return "\n\n".join([workload.describe(cores or usable_cores(), runs - to_do, work / runs), *notes])
 
 
@@ -86,20 +89,31 @@ def campaign(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Campaign:
-    """Runs whatever the folder lacks of a plan, which may have grown. If runs fail, RunError lists them at the end.
+    """Runs a plan of many runs, and stores their results in a folder.
+
+    Runs that the folder already holds are not repeated, so the same call resumes an interrupted campaign or extends one
+    whose plan has grown. `docs/guides/campaigns.md` explains plans.
 
     Args:
-        plan: A plan's file, a shipped plan's name, or a dictionary, whose tables may be DataFrames.
-        folder: Where its results are kept.
-        overrides: Dotted keys and their values, as for `load`.
-        shard: "2/8" does only the second of eight shares. Without it, the call finishes all and writes the summaries.
-        workers: Worker processes to start; 0 runs it in this one.
-        scheduler: A Dask cluster to join instead: the cluster itself, its client, its address or its scheduler file.
-        wait_minutes: How long to wait while that cluster has no worker that can be used; by default for ever.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        threads: CPU threads for each worker.
-        overwrite: Whether to discard the folder's campaign, and start afresh.
+        plan: A plan's TOML file, a built-in plan's name, or a dictionary, in which tables may be DataFrames.
+        folder: The folder for the results.
+        overrides: Scenario values to change, by dotted key, as for `load`.
+        shard: One part of the plan to run: `"2/8"` or `(2, 8)` is the second of eight shards. A call without it
+            finishes every remaining run and writes the summaries.
+        workers: The number of worker processes to start, or 0 to work in this process. The default is two for each GPU,
+            or else one for each core; without Dask it is this process alone.
+        scheduler: A Dask cluster to use instead: the cluster itself, its client, its address or its scheduler file.
+        wait_minutes: How long to wait while that cluster has no usable worker. By default there is no limit.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        threads: The number of CPU threads for each worker.
+        overwrite: Whether to discard the campaign in the folder and start again.
         progress: Whether to show a progress bar.
+
+    Returns:
+        The `Campaign`.
+
+    Raises:
+        RunError: Some runs failed. The others are finished and kept first, and the message lists the failures.
 
     Example:
         >>> plan = {"scenario": "ivermectin-annual", "sweep": {"treatment.0.coverage": [0.5, 0.7]}}
@@ -112,11 +126,11 @@ def campaign(
     )
     where.check()
     if share and overwrite:
-        raise InputError("shard and overwrite are both given, so one share would discard the others. Use a new folder.")
+        raise InputError("shard and overwrite are both given, so one shard would discard the others. Use a new folder.")
     workload = _checked(plan, overrides, None if overwrite else _begun_in(folder))
     with locked_folder(folder, workload.design, workload.runs_in_a_part, overwrite, share) as claimed:
         if not share and (missing := missing_shares(claimed)):
-            log.warning("%s What is left is run now.", missing)
+            log.warning("%s The remaining runs will be done now.", missing)
         _finish(claimed, workload, share, where, progress)
         if not share:
             _sum_up(claimed)
@@ -135,7 +149,7 @@ def _finish(folder: Folder, latest: Workload, shard: Shard | None, where: Where,
     if not works:
         return
     if folder.design.fitting and any(stage.growth and stage.growth.extended for stage in stages):
-        warn(f"{folder.name}: a district's advice rests on all of its arms and replicates, so each is fitted again.")
+        warn(f"{folder.name}: a district's advice uses all its arms and replicates, so every district is refitted.")
     check_room(folder.name, latest.result_bytes * left / runs, "Make room, or lower the number of runs or replicates.")
     with start_workers(where, latest.worker_bytes) as pool:
         try:

@@ -62,7 +62,7 @@ def _warnings(arm: ArmResults) -> Iterator[str]:
     scenario = arm.scenario
     if not (arm.surveys["year"][0] % 1 == 0).any():
         raise InputError(
-            f"{scenario.name}: has no survey in a January, and the endgame layout is by year. Run it with some."
+            f"{scenario.name}: has no survey in a January, but the endgame layout needs them. Add January surveys."
         )
     if scenario.run.replicates != DRAWS_WANTED:
         yield f"run.replicates is {scenario.run.replicates}, and endgame-postprocessing needs {DRAWS_WANTED}."
@@ -118,12 +118,19 @@ def _write(source: Results | Campaign, draft: Path) -> tuple[dict[str, str], lis
 def export_endgame(
     results: Results | Campaign | FileName, folder: FileName, *, overwrite: bool = False
 ) -> dict[str, str]:
-    """Writes the folder that endgame-postprocessing reads, whole or not at all. Returns what each scenario in it is.
+    """Exports results in the folder layout that the NTD Modelling Consortium's endgame-postprocessing reads.
+
+    Each arm, at each point of a sweep, becomes a folder whose name begins `scenario_1`, `scenario_2` and so on. Only
+    January surveys are exported. That pipeline needs 200 replicates and prevalence from age 5, and anything else gives
+    a warning. If the export fails, no partial folder is left.
 
     Args:
-        results: A run or a campaign, or its file or folder.
+        results: A `Results` or a `Campaign`, or its file or folder.
         folder: The folder to write.
         overwrite: Whether to replace an earlier export.
+
+    Returns:
+        A dictionary from each scenario folder's name to a description of what it holds.
 
     Example:
         >>> results = gpuoncho.run("ivermectin-annual", overrides={"run.replicates": 2})

@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Estimate:
-    """With its 95% interval. An end is None where the data set no limit."""
+    """A best estimate and its 95% confidence interval. A limit is None where the data do not set one."""
 
     best: float
     lower: float | None
@@ -42,16 +42,33 @@ class RatioTest:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Shown):
-    """A maximum-likelihood fit. `print` it for a summary."""
+    """A maximum-likelihood fit, from `fit_exposure`, `fit_establishment`, `fit_nodules` or `fit_mortality`.
+
+    Printing it gives a summary, the estimates, the tests and any cautions. Each of those functions names its own
+    estimates, tests and details.
+
+    Attributes:
+        kind: `exposure`, `establishment`, `nodules` or `mortality`.
+        summary: Text that says what was fitted to which data, and how the intervals were calculated.
+        estimates: The estimates by name. Each has `best`, the `lower` and `upper` limits of a 95% confidence interval,
+            and `identified`. A limit is `None` where the data do not set one, and `identified` is then false.
+        log_likelihood: The log-likelihood at the best estimates.
+        converged: Whether the search for the maximum converged.
+        tests: Likelihood-ratio tests, each with `hypothesis`, `statistic`, `degrees_of_freedom` and `p_value`. A small
+            P value rejects the simpler model that `hypothesis` names.
+        notes: Reasons for caution that are particular to this kind of fit. `cautions` gives the full list.
+        details: The further entries of the JSON, which depend on the kind of fit.
+        skipped: The input rows that were not used, each with `row`, `site`, `reason` and `detail`.
+    """
 
     kind: str
-    summary: str  # what was fitted to what, and how the intervals were made
+    summary: str
     estimates: Mapping[str, Estimate]
     log_likelihood: float
     converged: bool
     tests: Sequence[RatioTest]
-    notes: Sequence[str]  # reasons for caution
-    details: Mapping[str, Any]  # whatever else the JSON holds
+    notes: Sequence[str]
+    details: Mapping[str, Any]
     skipped: Sequence[Skipped]
     _draw: Callable[[Figure], None]
 
@@ -76,7 +93,7 @@ class Fit(Shown):
         return "\n\n".join([*parts, *self.cautions()])
 
     def cautions(self) -> list[str]:
-        """The notes, after any word of a search that failed or a parameter that the data do not pin down."""
+        """Returns every reason for caution: a search that did not converge, parameters not identified, then `notes`."""
         loose = [name for name, each in self.estimates.items() if not each.identified]
         return [
             *([] if self.converged else ["The search did not converge, so these values may not be the best."]),
@@ -85,7 +102,12 @@ class Fit(Shown):
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `to_json` writes."""
+        """Returns the fit as a dictionary of plain values.
+
+        Its keys are `kind`, `format_version` (1), `gpuoncho` (the release), `summary`, `converged`, `log_likelihood`,
+        `estimates`, `tests`, `notes` (all of `cautions`), `rows_skipped` (a count) and the keys of `details`. Infinite
+        and undefined numbers become `None`.
+        """
         content = {
             "kind": f"gpuoncho fit {self.kind}",
             "format_version": FORMAT_VERSION,
@@ -104,20 +126,20 @@ class Fit(Shown):
         return dict(_plain(content))
 
     def to_json(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes everything found, as JSON.
+        """Writes the contents of `to_dict` as JSON.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         write_json(path, self.to_dict(), overwrite)
 
     def plot(self, path: FileName | None = None, *, overwrite: bool = False) -> Figure:
-        """Draws the data and the fit.
+        """Plots the data and the fit, and returns the matplotlib figure.
 
         Args:
-            path: A .png, .svg or .pdf file to save it in. Without one, the figure is pyplot's to show.
-            overwrite: Whether to replace a file that exists.
+            path: A .png, .svg or .pdf file to save the figure in. Without one, `matplotlib.pyplot.show()` shows it.
+            overwrite: Whether to replace an existing file.
         """
         return save_or_show(self._draw, path, overwrite)
 

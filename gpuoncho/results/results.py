@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class Results(HasTables):
-    """A finished run, from `gpuoncho.run` or `gpuoncho.read`."""
+    """The results of a finished run, as returned by `gpuoncho.run` or `gpuoncho.read`."""
 
     def __init__(
         self, expanded: ExpandedScenario, provenance: Provenance, arrays: Sequence[stored_arrays.Arrays]
@@ -44,36 +44,48 @@ class Results(HasTables):
 
     @property
     def scenario(self) -> Scenario:
-        """With its seed, and any calibrated biting rate in place. Running it gives these results again."""
+        """The scenario that was run, with its seed and any calibrated biting rate filled in.
+
+        Running it again gives the same results.
+        """
         return self._expanded.scenario
 
     @property
     def calibration(self) -> Calibration | None:
-        """What `calibrate_to` found, if the scenario asked for it."""
+        """The outcome of `transmission.calibrate_to`, or `None` if the scenario was not calibrated.
+
+        Its attributes `measure`, `target` and `year` say what was aimed at, and `annual_biting_rate` is the rate found.
+        `reached` is the measure's mean at that rate, with its `standard_error`, over `replicates` villages that were
+        simulated for the calibration. `source` holds the keys of `transmission.source` if the target needed a source
+        village, and is otherwise `None`.
+        """
         return self._provenance.calibration
 
     @property
     def backend(self) -> str:
-        """`cpu` or `cuda`."""
+        """The back end that ran the simulation: `cpu` or `cuda`."""
         return self._provenance.backend
 
     @property
     def engine_version(self) -> int:
-        """Results with the same one have the same bits for the same scenario."""
+        """The version of the simulation engine. The same scenario and version give bit-for-bit identical results."""
         return self._provenance.engine_version
 
     @property
     def resumed_from(self) -> list[dict[str, Any]]:
-        """The checkpoints that it went on from: each `year`, and the `gpuoncho` and `engine_version` that saved it."""
+        """The checkpoints from which the run was resumed.
+
+        Each is a dictionary of its `year`, and of the `gpuoncho` release and the `engine_version` that saved it.
+        """
         return [asdict(each) for each in self._provenance.resumed_from]
 
     @property
     def versions(self) -> dict[str, str]:
-        """Of gpuoncho, Python and the libraries that made these results."""
+        """The versions of gpuoncho, Python and the libraries that produced these results, by name."""
         return dict(self._provenance.versions)
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
-        """A table, as docs/results.md describes it.
+        """Returns one table as a DataFrame. `docs/reference/outputs.md` describes the tables and their columns.
 
         Args:
             table: `surveys`, `age`, `sex`, `age-sex`, `rounds`, `individuals`, `elimination`, `stopping`, `arms` or
@@ -82,7 +94,10 @@ class Results(HasTables):
         return to_frame(list(blocks_of(self, table)))
 
     def summary(self) -> "DataFrame":
-        """A row for each survey: means across replicates, with `_lower` and `_upper` around the middle 90%."""
+        """Returns a DataFrame with a row for each survey, holding the main measures' means across replicates.
+
+        Columns that end in `_lower` and `_upper` are the 5th and 95th percentiles across replicates.
+        """
         return to_frame(summary_columns(self))
 
     def to_csv(self, path: FileName, table: str = "surveys", *, overwrite: bool = False) -> None:
@@ -90,18 +105,18 @@ class Results(HasTables):
 
         Args:
             path: The file to write. Its name may end in .tsv for tabs, or in .gz for gzip.
-            table: As for `to_pandas`.
-            overwrite: Whether to replace a file that exists.
+            table: The table's name, as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         write_columns(path, blocks_of(self, table), overwrite)
 
     def plot(self, path: FileName | None = None, *, table: str = "surveys", overwrite: bool = False) -> Figure:
-        """Draws the trends.
+        """Plots a table, by default the trends over the surveys, and returns the matplotlib figure.
 
         Args:
-            path: A .png, .svg or .pdf file to save it in. Without one, the figure is pyplot's to show.
-            table: Any other that `to_pandas` takes, to draw that instead.
-            overwrite: Whether to replace a file that exists.
+            path: A .png, .svg or .pdf file to save the figure in. Without one, `matplotlib.pyplot.show()` shows it.
+            table: The table to draw, named as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         if table != "surveys":
             frame = to_frame(first_blocks(blocks_of(self, table)))
@@ -110,11 +125,11 @@ class Results(HasTables):
         return save_or_show(lambda figure: draw_trends(figure, self._expanded, summaries), path, overwrite)
 
     def save(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes the HDF5 file that `gpuoncho.read` opens.
+        """Saves the results as an HDF5 file, which `gpuoncho.read` opens.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         with hdf5.new_file(path, overwrite, hdf5.header_of(hdf5.RESULTS, self.scenario, self._provenance)) as draft:
             for arm, datasets in zip(self._arms, hdf5.arrays_in(draft.file, self._expanded), strict=True):

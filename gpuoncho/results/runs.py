@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 class Runs(HasTables):
-    """The finished runs of `gpuoncho.run_many`. Its length is their number, and a loop gives each one's results."""
+    """The results of `gpuoncho.run_many`.
+
+    `len` gives the number of runs, and iterating gives each run's `Results`.
+    """
 
     def __init__(self, runs: Sequence[Results], parameters: Mapping[str, Sequence[Any]]) -> None:
         self._runs, self._parameters = runs, parameters
@@ -43,30 +46,30 @@ class Runs(HasTables):
 
     @property
     def parameters(self) -> "DataFrame":
-        """The table that was run, with `run` as its index."""
+        """The table of parameter values that was run, as a DataFrame indexed by `run`."""
         import pandas
 
         return pandas.DataFrame(self._parameters).rename_axis("run")
 
     def results(self, run: int) -> Results:
-        """One run's, as `gpuoncho.run` would have given them.
+        """Returns one run's `Results`, exactly as `gpuoncho.run` would have given them.
 
         Args:
-            run: The row's place in the parameters, from 0.
+            run: The number of the run's row in `parameters`, counting from 0.
         """
         check_number("run", run, 0, len(self) - 1, whole=True)
         return self._runs[run]
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
-        """A table of every run, led by the column `run`.
+        """Returns one table for all the runs as a DataFrame, with `run` as its first column.
 
         Args:
-            table: Any that `Results.to_pandas` takes.
+            table: The name of any table that `Results.to_pandas` accepts.
         """
         return to_frame(self._blocks(table))
 
     def summary(self) -> "DataFrame":
-        """Each run's `Results.summary`, led by the column `run`."""
+        """Returns every run's `Results.summary` in one DataFrame, with `run` as its first column."""
         own = (_led_by(n, columns) for n, run in enumerate(self._runs) for columns in summary_columns(run))
         return to_frame(_with_same_columns(list(own)))
 
@@ -75,16 +78,18 @@ class Runs(HasTables):
 
         Args:
             path: The file to write. Its name may end in .tsv for tabs, or in .gz for gzip.
-            table: As for `to_pandas`.
-            overwrite: Whether to replace a file that exists.
+            table: The table's name, as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         write_columns(path, self._blocks(table), overwrite)
 
     def to_xarray(self, table: str | None = None) -> "Dataset":
-        """As `Results.to_xarray`, with the dimension `run`, and each parameter as a coordinate along it.
+        """Returns one table as an xarray `Dataset`. It needs the `xarray` extra.
+
+        It is like `Results.to_xarray`, with the added dimension `run` and each parameter as a coordinate along it.
 
         Args:
-            table: As for `to_pandas`.
+            table: The table's name, as for `to_pandas`. The default is `surveys`.
         """
         found = super().to_xarray(table)
         along_runs = {key: (found["run"].dims, np.array(each)[found["run"]]) for key, each in self._parameters.items()}

@@ -48,6 +48,6 @@ def test_the_duration_command_says_when_nothing_is_enough_or_the_question_is_wro
 
 def test_duration_counts_rounds_held_names_its_programme_and_warns_of_an_endless_other():
     changes = {"treatment": [{"missed": [2001, 2002]}], "vector_control": [{"efficacy": 0.1}], "run.replicates": 2}
-    with pytest.warns(gpuoncho.InputWarning, match="takes it to go on until 2010-01"):
+    with pytest.warns(gpuoncho.InputWarning, match="assumed to continue until 2010-01"):
         found = gpuoncho.duration(scenario(changes), 0.1, most_years=5).to_dict()
     assert (found["programme"], found["most_tried"]) == ("ivermectin from 2000-01", 3)

@@ -25,7 +25,8 @@ def test_every_docstring_gives_every_argument():
         members |= {f"{name}.{key}": each for key, each in public_members(kind).items() if inspect.isfunction(each)}
     for name, function in members.items():
         arguments = [each for each in inspect.signature(function).parameters if each != "self"]
-        assert re.findall(r"^    (\w+): ", inspect.getdoc(function) or "", re.MULTILINE) == arguments, name
+        section = (inspect.getdoc(function) or "").partition("\nArgs:\n")[2].partition("\n\n")[0]
+        assert re.findall(r"^    (\w+): ", section, re.MULTILINE) == arguments, name
         assert inspect.getdoc(function), name
 
 

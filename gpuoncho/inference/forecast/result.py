@@ -72,7 +72,13 @@ def as_frame(tables: Tables, table: str) -> "DataFrame":
 
 
 class Forecast(HasTables):
-    """From `gpuoncho.forecast` or `gpuoncho.read`. Printing it gives a line for each site, and any advice."""
+    """A model fitted to each site and projected forward, as returned by `gpuoncho.forecast` or `gpuoncho.read`.
+
+    Printing it gives a line for each site, and any advice on stopping.
+
+    Attributes:
+        skipped: The input rows that were not used, each with `row`, `site`, `reason` and `detail`.
+    """
 
     def __init__(self, scenario: Scenario, tables: Tables, skipped: list[Skipped], about: dict[str, Any]) -> None:
         self._scenario, self._tables, self._about = scenario, tables, about
@@ -86,17 +92,17 @@ class Forecast(HasTables):
         return str(self)
 
     def to_pandas(self, table: str = "years") -> "DataFrame":
-        """A table, as docs/forecast.md describes it.
+        """Returns one table as a DataFrame. `docs/reference/outputs.md` describes the tables and their columns.
 
         Args:
-            table: `years`, `sites` or `surveys`; with a history, also `advice`, `district-advice`, `models`,
-                `districts` or `no-advice`.
+            table: `years`, `sites` or `surveys`. A forecast that was given a history also has `advice`,
+                `district-advice`, `models`, `districts` and `no-advice`.
         """
         check_table(table, "advice" in self._tables)
         return as_frame(self._tables, table)
 
     def summary(self) -> "DataFrame":
-        """The table `district-advice` if there was a history, and otherwise `sites`."""
+        """Returns the table `district-advice` if the forecast was given a history, and otherwise `sites`."""
         return self.to_pandas("district-advice" if "advice" in self._tables else "sites")
 
     def to_csv(self, path: FileName, table: str = "years", *, overwrite: bool = False) -> None:
@@ -104,14 +110,14 @@ class Forecast(HasTables):
 
         Args:
             path: The file to write. Its name may end in .tsv for tabs, or in .gz for gzip.
-            table: As for `to_pandas`.
-            overwrite: Whether to replace a file that exists.
+            table: The table's name, as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         check_table(table, "advice" in self._tables)
         write_rows(self._tables, table, path, overwrite)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `to_json` writes."""
+        """Returns a dictionary of every table as a list of rows, the `skipped` rows, and the settings used."""
         return {
             "format_version": FORMAT_VERSION,
             **{table: [dict(row) for row in rows] for table, rows in self._tables.items()},
@@ -120,20 +126,20 @@ class Forecast(HasTables):
         }
 
     def to_json(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes everything found, as JSON.
+        """Writes the contents of `to_dict` as JSON.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         write_json(path, self.to_dict(), overwrite)
 
     def save(self, path: FileName, *, overwrite: bool = False) -> None:
-        """As HDF5, which `gpuoncho.read` and `gpuoncho.report` open.
+        """Saves the forecast as an HDF5 file, which `gpuoncho.read` and `gpuoncho.report` open.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         provenance = Provenance.from_dict({"hardware": ""} | self._about)
         with hdf5.new_file(path, overwrite, hdf5.header_of(hdf5.FORECAST, self._scenario, provenance)) as draft:
@@ -141,12 +147,14 @@ class Forecast(HasTables):
             draft.file.create_dataset("forecast", data=content, chunks=True, compression="gzip", fletcher32=True)
 
     def plot(self, path: FileName | None = None, *, table: str = "years", overwrite: bool = False) -> Figure:
-        """A panel for each site. A PDF has as many pages as they need.
+        """Plots a table, and returns the matplotlib figure.
+
+        The default plot has a panel for each site. A PDF has as many pages as the panels need.
 
         Args:
-            path: A .png, .svg or .pdf file to save it in. Without one, the figure is pyplot's to show.
-            table: Any other that `to_pandas` takes, to draw that instead.
-            overwrite: Whether to replace a file that exists.
+            path: A .png, .svg or .pdf file to save the figure in. Without one, `matplotlib.pyplot.show()` shows it.
+            table: The table to draw, named as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         if table != "years":
             return plot_table(OF_A_FORECAST, table, self.to_pandas(table), self._scenario.name, path, overwrite)
