@@ -1,7 +1,15 @@
 """Worm burden by host age, under the six processes of Duerr 2002, part B1.
 
-Hosts are born uninfected and meet a constant force of infection. Worms have exponential lifespans. "Worms" are
-whatever is counted, which for *Onchocerca* is the females.
+Hosts are born uninfected and meet a constant force of infection. Worms have exponential lifespans. "Worms" are whatever
+is counted, which for *Onchocerca* is the females.
+
+The thesis misprints its equations 17 and 23, which are corrected here. `gpuoncho reproduce duerr` compares the
+simulator with this theory for each process.
+
+Example:
+    >>> from gpuoncho.theory.age_intensity import Processes, age_profile
+    >>> age_profile(Processes(exposure_shape=1, host_death_rate=0.0005), [10, 30, 60]).mean.shape
+    (3,)
 """
 
 import math
@@ -37,18 +45,44 @@ RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Processes:
-    """The defaults are B1's null model. Each further field turns a process on, and they combine."""
+    """The processes that shape worm burdens, with the symbols of part B1 in brackets.
 
-    worms_per_year: float = 3  # λ; with density-dependent establishment, λ0
-    lifespan_years: float = 10  # 1 / μ
-    exposure: Callable[[float], float] | None = None  # p(a): the relative exposure at an age in years
-    host_death_rate: float = 0  # α: deaths of hosts a year for each worm
-    exposure_shape: float = math.inf  # k of the hosts' lifelong gamma factor
-    clump_mean: float = 0  # worms in a package, empty ones included; at 0 they come singly
-    clump_shape: float = math.inf  # k of negative binomial packages, which are Poisson when it is infinite
-    crowding: float = 0  # q: each of w worms dies at the rate μ (1 + q w)
-    burden_limit: float = 1  # λ∞ / λ0
-    burden_slope: float = 0  # s
+    The defaults are its null model, and each field after the first two switches on a process. Processes can be
+    combined, except that `exposure_shape` cannot be used with density dependence (`crowding`, or `burden_limit` with
+    `burden_slope`). Each entry below ends with the scenario key that simulates the same thing, when the worms counted
+    are females.
+
+    Attributes:
+        worms_per_year: The worms that a fully exposed host acquires in a year (λ, or λ0 with density-dependent
+            establishment). Key: `establishment.fixed_per_year`, doubled to include males.
+        lifespan_years: The mean lifespan of a worm (1 / μ). Key: `worms.lifespan_mean_years`, with
+            `worms.lifespan_shape = 1`.
+        exposure: A function that gives relative exposure at an age in years (p(a)). Key: `exposure.form = "points"`.
+        host_death_rate: The host's yearly death rate for each worm carried (α). Key: `mortality.rate_per_female`.
+        exposure_shape: The shape of the gamma distribution of hosts' lifelong exposure (k). Infinity makes all hosts
+            alike. Key: `exposure.individual_shape`.
+        clump_mean: The mean number of worms in a package that arrives together, counting empty packages (m). At 0,
+            worms arrive singly. Key: `establishment.clump_mean`, doubled.
+        clump_shape: The negative binomial shape of package sizes (k). Infinity makes them Poisson. Key:
+            `establishment.clump_shape`.
+        crowding: Density-dependent worm mortality (q): each of w worms dies at the rate μ (1 + q w). Key:
+            `worms.crowding_death_rate`, which is μ q.
+        burden_limit: The establishment rate at very high burdens, relative to that with no worms (λ∞ / λ0). Key:
+            `establishment.burden_limit`.
+        burden_slope: How quickly the rate approaches that limit (s). It is halfway at 1 / s worms. Key:
+            `establishment.burden_slope`.
+    """
+
+    worms_per_year: float = 3
+    lifespan_years: float = 10
+    exposure: Callable[[float], float] | None = None
+    host_death_rate: float = 0
+    exposure_shape: float = math.inf
+    clump_mean: float = 0
+    clump_shape: float = math.inf
+    crowding: float = 0
+    burden_limit: float = 1
+    burden_slope: float = 0
 
     def __post_init__(self) -> None:
         for name, (low, high) in RANGES.items():
@@ -62,15 +96,29 @@ class Processes:
 
 
 class Profile(NamedTuple):
-    """By age. The mean and the ratio are among hosts still alive, and the ratio is NaN where the mean is 0."""
+    """Worm burdens by age. Each attribute is an array with a value for each age.
+
+    Attributes:
+        mean: The mean burden among living hosts.
+        variance_to_mean: The variance-to-mean ratio of those burdens, or NaN where the mean is 0.
+        survival: The fraction of hosts that have not been killed by their worms.
+    """
 
     mean: Values
     variance_to_mean: Values
-    survival: Values  # the share of hosts that their worms have not killed
+    survival: Values
 
 
 def age_profile(processes: Processes, ages_years: ArrayLike) -> Profile:
-    """From the generating function if worms are independent of each other, or else from the master equation."""
+    """Returns the `Profile` of worm burdens at the given ages.
+
+    Without density dependence it is calculated from the generating function. With it, the master equation is solved,
+    for burdens of up to 4,096 worms.
+
+    Args:
+        processes: The processes at work.
+        ages_years: An age or an array of ages, from 0 to 1,000.
+    """
     ages = _checked_ages(ages_years)
     distinct, place = np.unique(np.append(0, ages), return_inverse=True)
     dependent = processes.crowding > 0 or (processes.burden_slope > 0 and processes.burden_limit != 1)
@@ -86,9 +134,12 @@ def age_profile(processes: Processes, ages_years: ArrayLike) -> Profile:
 
 
 def mean_field_equilibrium(processes: Processes) -> float:
-    """The burden at which gains balance losses in a fully exposed host, with chance left out.
+    """Returns the burden at which a fully exposed host's gains of worms balance its losses, ignoring chance.
 
-    It covers B1's equations 2, 9, 20 and 23. Under density dependence the true mean differs from it.
+    It covers equations 2, 9, 20 and 23 of part B1. Under density dependence, the true mean burden differs from it.
+
+    Args:
+        processes: The processes at work.
     """
     rate, slope, death = processes.worms_per_year, processes.burden_slope, 1 / processes.lifespan_years
     burden = np.polynomial.Polynomial([0, 1])

@@ -1,6 +1,33 @@
-"""Filipe 2005: mean worms, mf and L3 in a population whose exposure to flies depends on age and sex.
+"""The deterministic model of Filipe 2005, in which exposure to blackflies depends on age and sex.
 
+It follows the mean numbers of adult worms and microfilariae (mf) per person, and of infective larvae (L3) per fly.
 Rates are per year. Arrays by sex have males first.
+
+`COUNTRIES` maps `cameroon`, `guatemala` and `venezuela` to the paper's `Model` for each.
+
+The model departs from the printed paper in these ways:
+
+- Equation 4 weights the mf that flies take up by exposure twice. Flies that bite individuals weight them once, as the
+  default here and `fit_exposure` do. `Model.squared_exposure` gives the printed form.
+- Equation 9 lets worms and mf outlive their host, so `reproduction_ratios` gives next-generation ratios by default.
+- Two misprints are corrected: δH∞ is 0.00299, a tenth of the value in Table 4, and the exponent in the numerator of
+  prevalence is −k.
+- In `over_time`, worms mature one prepatent period (two years) after the bite that brought them. Equation 6 shows that
+  delay in age only.
+
+Venezuela's printed values give 0.022 L3 per fly, where the paper reports 0.013, and the cause is unknown. With
+`l3_per_mf=0.001` instead of the printed 0.0015, the L3 per fly, mf load, nodules and R0 all lie within the paper's
+intervals. `COUNTRIES` keeps the printed value.
+
+Example:
+    >>> from dataclasses import replace
+    >>> from gpuoncho.theory import filipe
+    >>> model = replace(filipe.COUNTRIES["cameroon"], annual_biting_rate=20_000)
+    >>> filipe.reproduction_ratios(filipe.equilibrium(model)).basic > 1
+    True
+    >>> states = filipe.over_time(model, 30, lambda year: 0 if year < 10 else 20_000)  # 10 years of control
+    >>> states[10].mf_per_mg < states[0].mf_per_mg
+    True
 """
 
 import math
@@ -49,32 +76,63 @@ def _check(name: str, value: object, low: float = 0, high: float = math.inf, zer
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """The defaults are what the paper's three countries share (its Tables 1 and 4)."""
+    """The model's parameters, with the paper's symbols in brackets.
 
-    annual_biting_rate: float  # mβ, the mean over the whole population
-    male_to_female_exposure: float  # Q
-    male_exposure_decline: float  # α_M; below 0, exposure rises with age
-    female_exposure_decline: float  # α_F
-    childhood_years: float  # q
-    childhood_exposure: float  # E0
-    female_share: float  # ρ_F
-    human_mortality: float  # μH
-    max_age_years: float  # a_m
-    human_blood_index: float  # h
-    l3_per_mf: float  # δV0
-    fly_mortality_per_mf: float  # αV
-    prepatent_years: float = 2  # p
-    mf_per_worm: float = 0.337  # Δ, per mg of skin and year
-    worm_mortality: float = 0.1  # σW
-    mf_mortality: float = 0.8  # σM
-    success: float = 0.0854  # δH0
-    success_limit: float = 0.00299  # δH∞; the 0.0299 of Table 4 is a misprint, and gives some 750 mf per mg
-    atp_constraint: float = 0.00586  # cH
-    years_between_meals: float = 0.0096  # g
-    l3_mortality: float = 104  # σL0
-    fly_mortality: float = 52  # μV
-    l3_shed: float = 0.5  # aH
-    # Equation 4 counts exposure twice in what flies take up. Flies that bite individuals count it once.
+    It is read-only: use `dataclasses.replace` to change a value, and `vars` to list them all. The defaults are the
+    values that the paper's three countries share (its Tables 1 and 4).
+
+    Attributes:
+        annual_biting_rate: Bites per person per year, as a mean over the whole population (mβ).
+        male_to_female_exposure: The ratio of males' mean exposure to females' (Q).
+        male_exposure_decline: The yearly rate at which males' exposure falls after childhood (αM). Below 0, exposure
+            rises with age.
+        female_exposure_decline: The same for females (αF).
+        childhood_years: The age up to which children have a reduced exposure (q).
+        childhood_exposure: Children's exposure, relative to exposure just after childhood (E0).
+        female_share: The fraction of the population that is female (ρF).
+        human_mortality: People's death rate (μH).
+        max_age_years: The greatest age (am).
+        human_blood_index: The fraction of flies' blood meals that are taken on people (h).
+        l3_per_mf: The L3 that a blood meal yields for each mf per mg of skin (δV0).
+        fly_mortality_per_mf: Flies' excess death rate for each mf per mg of skin (αV).
+        prepatent_years: The time from infection until a worm matures (p).
+        mf_per_worm: The mf per mg of skin that each adult worm adds in a year (Δ).
+        worm_mortality: Adult worms' death rate (σW).
+        mf_mortality: The death rate of mf (σM).
+        success: The fraction of L3 that establish as worms when transmission is very low (δH0).
+        success_limit: That fraction when transmission is very high (δH∞).
+        atp_constraint: How quickly establishment falls from the first to the second, per unit of annual transmission
+            potential (cH).
+        years_between_meals: The time between a fly's blood meals (g).
+        l3_mortality: The death rate of L3 in the fly (σL0).
+        fly_mortality: Uninfected flies' death rate (μV).
+        l3_shed: The fraction of a fly's L3 that it sheds in one bite (aH).
+        squared_exposure: Whether to weight the mf that flies take up by exposure twice, as equation 4 is printed.
+    """
+
+    annual_biting_rate: float
+    male_to_female_exposure: float
+    male_exposure_decline: float
+    female_exposure_decline: float
+    childhood_years: float
+    childhood_exposure: float
+    female_share: float
+    human_mortality: float
+    max_age_years: float
+    human_blood_index: float
+    l3_per_mf: float
+    fly_mortality_per_mf: float
+    prepatent_years: float = 2
+    mf_per_worm: float = 0.337
+    worm_mortality: float = 0.1
+    mf_mortality: float = 0.8
+    success: float = 0.0854
+    success_limit: float = 0.00299  # the 0.0299 of Table 4 is a misprint, and gives some 750 mf per mg
+    atp_constraint: float = 0.00586
+    years_between_meals: float = 0.0096
+    l3_mortality: float = 104
+    fly_mortality: float = 52
+    l3_shed: float = 0.5
     squared_exposure: bool = False
 
     def __post_init__(self) -> None:
@@ -141,27 +199,37 @@ COUNTRIES: Mapping[str, Model] = MappingProxyType(
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The population at one time. Arrays are by sex, then by `ages_years`."""
+    """The population's infection at one time. The arrays named `by_age` have the shape (sex, age).
 
-    model: Model  # with the biting rate of that time
+    Attributes:
+        model: The parameters, with the biting rate at that time.
+        l3_per_fly: The mean number of L3 per fly.
+        ages_years: The midpoints of the age classes, which are about a month wide.
+        people_by_age: The fraction of the population in each class. The fractions add up to 1.
+        worms_by_age: The mean number of mature worms per person in each class.
+        mf_by_age: The mean mf per mg of skin in each class.
+    """
+
+    model: Model
     l3_per_fly: float
     ages_years: Floats
-    people_by_age: Floats  # shares that add up to 1
+    people_by_age: Floats
     worms_by_age: Floats
     mf_by_age: Floats
 
     @property
     def worms(self) -> float:
-        """Patent worms of both sexes, per person."""
+        """The mean number of mature worms per person, of both sexes."""
         return float((self.people_by_age * self.worms_by_age).sum())
 
     @property
     def mf_per_mg(self) -> float:
+        """The mean mf per mg of skin, over all ages."""
         return float((self.people_by_age * self.mf_by_age).sum())
 
     @property
     def nodules(self) -> float:
-        """Those that can be felt, per person."""
+        """The mean number of palpable nodules per person, at one for every 34 female worms."""
         return self.worms / 2 / FEMALES_PER_PALPABLE_NODULE
 
     def prevalence(
@@ -171,7 +239,15 @@ class State:
         zero_inflation: float = ZERO_INFLATION,
         min_age_years: float = 0,
     ) -> float:
-        """The share with mf. `k` is the negative binomial's, or a function that gives it for an array of ages."""
+        """Returns the fraction of people with mf, if counts follow a zero-inflated negative binomial distribution.
+
+        Args:
+            k: The negative binomial's shape: a number, or a function of an array of ages in years. The paper does not
+                print its own.
+            zero_inflation: The power to which the probability of a zero count is raised (the paper's Ψ). 1 gives the
+                plain negative binomial.
+            min_age_years: The youngest age counted.
+        """
         _check("zero_inflation", zero_inflation, 0, 1, zero=False)
         _check("min_age_years", min_age_years, 0, self.ages_years[-1])
         counted = self.ages_years >= min_age_years
@@ -184,8 +260,15 @@ class State:
 
 
 class Ratios(NamedTuple):
-    basic: float  # R0
-    effective: float  # Re
+    """Reproduction ratios: the number of female worms that one female worm gives rise to.
+
+    Attributes:
+        basic: The basic reproduction ratio, R0, without density dependence.
+        effective: The effective reproduction ratio, Re, with the state's density dependence.
+    """
+
+    basic: float
+    effective: float
 
 
 def _convolved(first: ArrayLike, second: float, years: ArrayLike) -> Floats:
@@ -221,7 +304,15 @@ def _declines(model: Model) -> Floats:
 
 
 def exposure(model: Model, ages_years: ArrayLike) -> Floats:
-    """Equation 1's Ω, by sex and then age. Its mean over the population is 1."""
+    """Returns relative exposure by sex and age (Ω in equation 1), which has a population mean of 1.
+
+    Args:
+        model: The parameters.
+        ages_years: The ages at which to give it.
+
+    Returns:
+        An array of shape (sex, age).
+    """
     ratio, decline = model.male_to_female_exposure, _declines(model)
     by_sex = np.array([[ratio], [1]]) / (ratio + model.female_share * (1 - ratio))
     since = np.subtract(ages_years, model.childhood_years)
@@ -293,7 +384,11 @@ def _positive_root(square: float, linear: float, total: float) -> float:
 
 
 def equilibrium(model: Model) -> State:
-    """The endemic state, which has no infection if R0 is 1 or less."""
+    """Returns the endemic `State`, which has no infection if R0 is 1 or less.
+
+    Args:
+        model: The parameters.
+    """
     structure = _Structure(model)
     return structure.state(model, structure.steady_arrivals * structure.worms, structure.steady_arrivals * structure.mf)
 
@@ -307,9 +402,15 @@ def biting_rate_for(model: Model, arrivals: float) -> float:
 
 
 def over_time(model: Model, years: int, annual_biting_rate: float | Callable[[float], float]) -> list[State]:
-    """The state at years 0, 1, … `years`, when the model's equilibrium meets a new biting rate at year 0.
+    """Follows the model in monthly steps from its equilibrium, after the biting rate changes at year 0.
 
-    The rate may be a function of the year. Worms become patent a prepatent period after the bite that brought them.
+    Args:
+        model: The parameters, whose biting rate sets the starting equilibrium.
+        years: The number of years to follow, up to 1,000.
+        annual_biting_rate: The new bites per person per year: a number, or a function of the time in years.
+
+    Returns:
+        A list of the `State` at each whole year from 0 to `years`.
     """
     if not isinstance(years, int | np.integer) or not 0 <= years <= 1000:
         raise InputError(f"years is {years!r}, but must be a whole number from 0 to 1,000.")
@@ -343,10 +444,15 @@ def over_time(model: Model, years: int, annual_biting_rate: float | Callable[[fl
 
 
 def reproduction_ratios(state: State, *, equation_9: bool = False) -> Ratios:
-    """The female worms that one female leaves, without and with the state's density dependence.
+    """Returns the basic and effective reproduction ratios, R0 and Re, as `Ratios`.
 
-    They are next-generation ratios: infection persists if R0 is above 1, and Re is 1 at the endemic equilibrium.
-    The paper's equation 9 has neither property, as it lets a worm and its mf outlive their host.
+    By default they are next-generation ratios: infection persists exactly when R0 is above 1, and Re is 1 at the
+    endemic equilibrium. The paper's equation 9 has neither property, because it lets a worm and its mf outlive their
+    host.
+
+    Args:
+        state: A state from `equilibrium` or `over_time`.
+        equation_9: Whether to use equation 9 as printed instead.
     """
     model, structure = state.model, _Structure(state.model)
 

@@ -1,8 +1,14 @@
-"""How a host's female worms are shared among nodules (Duerr 2002, parts A1 and A2).
+"""How a host's female worms are distributed among nodules (Duerr 2002, parts A1 and A2).
 
-The first female founds a nodule. Each later one founds another with a chance that is her host's own, or else joins
-one. That chance is beta distributed among hosts, with mean α / (α + β) and concentration α + β. An infinite
-concentration gives every host the same chance.
+A host's first female founds a nodule. Each later one founds another with probability q, or else joins an existing one,
+so N females lie in 1 + Binomial(N − 1, q) nodules. Among hosts, q follows a Beta(α, β) distribution.
+
+Each function returns an array whose element n is the probability of the value n.
+
+Example:
+    >>> from gpuoncho.theory.nodules import burden_distribution
+    >>> chances = burden_distribution(5, 25.6, mean_chance=0.39, concentration=19.34, share_found=1 / 1.6)
+    >>> lower, median, upper = chances.cumsum().searchsorted([0.025, 0.5, 0.975])
 """
 
 import math
@@ -23,9 +29,14 @@ NEGLIGIBLE = 1e-12
 
 
 def count_distribution(females: int, mean_chance: float, concentration: float = math.inf) -> Chances:
-    """Element k is the chance that a host with this many females has k nodules: A1's group distribution.
+    """Returns the distribution of a host's number of nodules, which part A1 calls the group distribution.
 
-    It is 1 + a beta-binomial, or 1 + a binomial at an infinite concentration.
+    It is 1 plus a beta-binomial, or 1 plus a binomial if the concentration is infinite.
+
+    Args:
+        females: The host's number of female worms.
+        mean_chance: The mean of q among hosts, α / (α + β).
+        concentration: α + β. The default, infinity, gives every host the same q.
     """
     check_number("females", females, 1, MAX_FEMALES, whole=True)
     _check_beta(mean_chance, concentration)
@@ -33,7 +44,15 @@ def count_distribution(females: int, mean_chance: float, concentration: float = 
 
 
 def size_distribution(females: int, mean_chance: float, concentration: float = math.inf) -> Chances:
-    """Element w is the share with w females among all the nodules of such hosts: A1's partition distribution."""
+    """Returns the distribution of females per nodule, which part A1 calls the partition distribution.
+
+    It pools all the nodules of hosts who have the given number of females.
+
+    Args:
+        females: Each host's number of female worms.
+        mean_chance: The mean of q among hosts, α / (α + β).
+        concentration: α + β. The default, infinity, gives every host the same q.
+    """
     check_number("females", females, 1, MAX_FEMALES, whole=True)
     _check_beta(mean_chance, concentration)
     # A1's equation 8c, averaged over the beta: a nodule of w is w − 1 joinings in a row, with a founding at each end
@@ -47,11 +66,16 @@ def size_distribution(females: int, mean_chance: float, concentration: float = m
 
 
 def waring_distribution(largest: int, mean_chance: float, concentration: float = math.inf) -> Chances:
-    """Element w, up to `largest`, is the chance of w females in a nodule of a very heavily infected host.
+    """Returns the distribution of females per nodule in one very heavily infected host.
 
-    The host is picked first, then the nodule. Nodules pooled from many hosts come more often from those who found
-    them readily, so the limit of `size_distribution` is this with α + 1 for α. At an infinite concentration both are
-    geometric.
+    The host is sampled first, and then the nodule. Nodules pooled from many hosts come more often from hosts with a
+    high q, so the limit of `size_distribution` is this distribution with α + 1 in place of α. If the concentration is
+    infinite, both are geometric.
+
+    Args:
+        largest: The largest number of females to include.
+        mean_chance: The mean of q among hosts, α / (α + β).
+        concentration: α + β. The default, infinity, gives every host the same q.
     """
     check_number("largest", largest, 1, MAX_FEMALES, whole=True)
     _check_beta(mean_chance, concentration)
@@ -68,11 +92,18 @@ def burden_distribution(
     *,
     share_found: float = 1,
 ) -> Chances:
-    """Element n is the chance that an infected host in whom this many nodules were found has n females.
+    """Returns the distribution of an infected host's female worms, given the number of nodules found.
 
-    Before the count, burdens among the infected are taken to be geometric with mean `mean_females` (A2's equation 7).
-    Each nodule is found with chance `share_found`: 1 for surgery, and less for palpation. The array ends where the
-    chances become negligible.
+    It applies Bayes' rule to a geometric prior distribution of burdens (equation 7 of part A2). The array ends where
+    the probabilities become negligible. Deep nodules that surgery misses are not allowed for.
+
+    Args:
+        nodules: The number of nodules found.
+        mean_females: The prior mean number of female worms in an infected host.
+        mean_chance: The mean of q among hosts, α / (α + β).
+        concentration: α + β. The default, infinity, gives every host the same q.
+        share_found: The probability that a nodule is found: 1 for surgery, and less for palpation. The paper multiplies
+            palpated counts by 1.6 in forest and 1.25 in savanna; give the reciprocal.
     """
     _check_beta(mean_chance, concentration)
     check_number("share_found", share_found, 0.01, 1)
