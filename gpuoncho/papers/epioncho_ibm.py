@@ -15,6 +15,10 @@ ENDEMIC = {300: 0.32, 1000: 0.59, 5000: 0.76, 10_000: 0.83}
 WORMS = {300: 4.4, 1000: 25, 5000: 84, 10_000: 117}
 TREATED = {0: 0.60, 1: 0.50, 5: 0.33, 10: 0.18, 15: 0.11, 20: 0.29}  # by year, from ABR 1,000
 REPLICATES = 40
+HOW_MEASURED = (
+    "The reference figure is not from a paper: it was measured by running EPIONCHO-IBM's Python version with 400 "
+    f"people, and is the mean of 4 or 5 runs. Ours is the mean of {REPLICATES} replicates of the epioncho preset."
+)
 
 
 def _summary(biting_rate: float, backend: Backend, progress: bool, **changes: Any) -> Columns:
@@ -32,7 +36,8 @@ def _summary(biting_rate: float, backend: Backend, progress: bool, **changes: An
 
 def _row(figure: str, theirs: float, ours: float, points: int) -> Row:
     agrees = abs(ours - theirs) <= points / 100
-    return Row(figure, f"{theirs:.0%}", f"{ours:.1%}", verdict_of(agrees), f"within {points} points")
+    note = f"Must be within {points} percentage points. {HOW_MEASURED}"
+    return Row(figure, f"{theirs:.0%}", f"{ours:.1%}", verdict_of(agrees), note)
 
 
 def reproduce(backend: Backend, progress: bool) -> Findings:
@@ -51,7 +56,7 @@ def reproduce(backend: Backend, progress: bool) -> Findings:
                 f"{theirs:g}",
                 f"{patent:.1f}",
                 verdict_of(abs(patent / theirs - 1) <= 0.1),
-                "within 10%",
+                f"Must be within 10%. {HOW_MEASURED}",
             )
         )
     rows += [

@@ -40,7 +40,7 @@ WIDTHS = (46, 24, 26)  # of a row's first three cells, in a terminal
 
 
 class Reproduction(Shown):
-    """Published figures beside ours. `print` it for the tables."""
+    """Published figures beside gpuoncho's, as returned by `gpuoncho.reproduce`. Printing it gives the tables."""
 
     def __init__(self, parts: dict[str, Findings]) -> None:
         self._parts = parts
@@ -59,26 +59,31 @@ class Reproduction(Shown):
         return [(title, *row) for title, part in self._parts.items() for row in part.rows]
 
     def to_pandas(self) -> "DataFrame":
-        """A row for each figure, with the published value, ours and the verdict."""
+        """Returns a DataFrame with a row for each figure.
+
+        Its columns are `paper`, `figure`, `published`, `ours`, `verdict` and `note`. The verdict is `agrees`, `differs`
+        or `cannot be checked`. The last includes figures to which the model was calibrated. The note gives the rule for
+        agreement, or the reason that there is none.
+        """
         import pandas
 
         return pandas.DataFrame(self._rows(), columns=COLUMNS)
 
     def to_csv(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes the table of `to_pandas`.
+        """Writes the table of `to_pandas` as CSV.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         write_csv(path, COLUMNS, self._rows(), overwrite)
 
     def plot(self, path: FileName | None = None, *, overwrite: bool = False) -> Figure:
-        """Draws each paper's main figures.
+        """Plots each paper's main figures, recomputed, and returns the matplotlib figure.
 
         Args:
-            path: A .png, .svg or .pdf file to save it in. Without one, the figure is pyplot's to show.
-            overwrite: Whether to replace a file that exists.
+            path: A .png, .svg or .pdf file to save the figure in. Without one, `matplotlib.pyplot.show()` shows it.
+            overwrite: Whether to replace an existing file.
         """
 
         def draw(figure: Figure) -> None:
@@ -110,13 +115,20 @@ def _table(title: str, rows: list[Row]) -> str:
 def reproduce(
     paper: str | None = None, *, backend: BackendName = "auto", threads: int | None = None, progress: bool = False
 ) -> Reproduction:
-    """Recomputes a paper's published figures, and sets ours beside them.
+    """Recomputes the figures published in the model's source papers, and compares them with the published values.
+
+    The papers' raw data are not public, so every fit here is to simulated data. The reference figures for `epioncho`
+    were measured by running EPIONCHO-IBM's Python version. Running all five takes some minutes, and
+    `docs/appendices/papers.md` shows the outcome.
 
     Args:
-        paper: `plaisier`, `filipe`, `duerr`, `walker` or `epioncho`; by default all.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        threads: CPU threads; by default every core.
+        paper: `plaisier`, `filipe`, `duerr`, `walker` or `epioncho`. By default all are run.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        threads: The number of CPU threads. By default every core is used.
         progress: Whether to show a progress bar.
+
+    Returns:
+        A `Reproduction`.
 
     Example:
         >>> "verdict" in gpuoncho.reproduce("epioncho").to_pandas()

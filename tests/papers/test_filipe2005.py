@@ -261,7 +261,7 @@ def test_a_runs_individuals_give_their_first_survey_in_mf_per_mg():
         ("age,sex,mf_per_mg\n30,M,-4", "row 2: mf_per_mg is '-4', but must be a number"),
         ("age,sex,mf_per_mg\n999,M,4", "row 2: age is '999'"),
         ("age,mf_per_mg\n30,4", "lacks sex"),
-        ("person,age,sex,mf_per_mg\n1,30,M,4\n1,30,M,5", "row 3: person is '1', but row 2 says"),
+        ("person,age,sex,mf_per_mg\n1,30,M,4\n1,30,M,5", "row 3: person is '1', but row 2"),
         ("age,sex,mf_per_mg\n30,M,4\n3,M,4", "(?s)males with mf at 1 different age .* 1 × under 5: row 3"),
     ],
 )

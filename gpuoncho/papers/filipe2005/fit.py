@@ -1,4 +1,9 @@
-"""Fits Filipe 2005's model to a survey."""
+"""Fits Filipe 2005's model to a survey.
+
+Demography comes from the sample (sample.py), counts are zero-inflated negative binomial (likelihood.py), and intervals
+are from a bootstrap (intervals.py). Goodness of fit is a likelihood-ratio test against adding A × age + B × age² to
+each sex's mean load, on 4 degrees of freedom.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -21,7 +26,7 @@ from gpuoncho.scenario.shipped import find_data
 from gpuoncho.theory.filipe import COUNTRIES, Model
 
 SIGNIFICANCE = 0.05
-# A share of the sample that is misplaced by age, beyond which the exponential does not describe it.
+# The largest gap between the sample's cumulative age distribution and the exponential's that passes without a note.
 MAX_AGE_MISFIT = 0.15
 MAX_TOO_HEAVY = 0.05
 
@@ -36,16 +41,58 @@ def fit_exposure(
     bootstrap: int = 500,
     seed: int = 1,
 ) -> Fit:
-    """Estimates the biting rate, and exposure by age and sex, from each person's mf load before control (Filipe 2005).
+    """Estimates the biting rate, and exposure by age and sex, from skin snips taken before any control (Filipe 2005).
+
+    It fits the deterministic model in `gpuoncho.theory.filipe` to each person's load of microfilariae (mf). As in the
+    paper, it leaves out people under 5 or over 80, loads above 550 mf per mg, and villages with an mf prevalence of 20%
+    or less. The paper also left out visitors, whom you must remove yourself.
+
+    The estimates, with 95% bootstrap intervals, are:
+
+    - `annual_biting_rate`: bites per person per year, as a mean over the whole population.
+    - `male_to_female_exposure`: the ratio of the sexes' mean exposure.
+    - `male_exposure_decline`, `female_exposure_decline`: the yearly rate at which exposure falls after childhood. Below
+      0, it rises.
+    - `childhood_years`: the age up to which children have a reduced exposure.
+    - `k_b0`, `k_b1`, `k_b2`: the coefficients of the negative binomial's shape k by age (see `aggregation`).
+    - `mf_per_mg`, `worms`, `nodules`: means over all ages, with one palpable nodule for every 34 female worms.
+    - `mf_prevalence`: the prevalence among people aged 5 and over.
+    - `l3_per_fly`, `r0`: infective larvae (L3) per fly, and the next-generation basic reproduction ratio.
+
+    The one test is of goodness of fit: it compares the model with one that adds a quadratic in age to each sex's mean
+    load. The JSON also has the `settings`, the `observed` totals, the fitted `model` (the fields of `filipe.Model`),
+    `resamples_not_converged` and `rows_skipped_by_reason`.
+
+    The fit has these limits:
+
+    - The biting rate, L3 per fly and R0 depend on the chosen country's fly biology, about which the survey says
+      nothing. The intervals leave out uncertainty in that biology and in the demography, and differences between
+      villages.
+    - The paper's printed values for Venezuela give more L3 per fly than it reports, so a biting rate fitted with
+      `venezuela` is lower than the paper's would be.
+    - The interval of `childhood_years` depends on the youngest few people, and can be too narrow if the true value is
+      near 0.
+    - The model assumes 1 mg of skin. Larger samples detect more light infections, so the fitted prevalence is then too
+      low.
+    - Exposure cannot be distinguished from susceptibility that varies by age and sex.
+    - `mf_per_mg` is the negative binomial's own mean. The extra zeros and the cut-off at 550 make the mean of the
+      counts, which the plot shows, lower.
+    - A scenario's biting rate has the same meaning as this one only under the `filipe2005` presets.
 
     Args:
-        data: A file or a DataFrame of `age`, `sex` and `mf_per_mg`, or `simulated-exposure`.
-        country: Whose flies: `cameroon`, `guatemala` or `venezuela`.
-        aggregation: The form of the negative binomial's k by age; by default the country's.
-        zero_inflation: The paper's parameter for excess zero counts, from 0.1 to 1.
-        snip_mg: A snip's weight, for a table of mf per snip.
-        bootstrap: How many resamples the intervals come from.
-        seed: Picks the random numbers.
+        data: A file or a DataFrame with each person's `age`, `sex` and `mf_per_mg`, or the built-in
+            `simulated-exposure`. `docs/reference/inputs.md` describes the table.
+        country: `cameroon`, `guatemala` or `venezuela`. It sets the flies' biology and the exposure of small children.
+        aggregation: How k depends on age. `logistic`, the default for Cameroon, is k = b0 / (1 + exp(−(age − b1) /
+            b2)). `lognormal`, the default elsewhere, is k = b0 exp(−b1 ln²(age / b2)).
+        zero_inflation: The power, from 0.1 to 1, to which the probability of a zero count is raised (the paper's Ψ).
+            Use 1, the plain negative binomial, for the `individuals` table of a gpuoncho run.
+        snip_mg: The weight of a snip in mg, used if the table has `mf_per_snip` instead of `mf_per_mg`.
+        bootstrap: The number of bootstrap resamples.
+        seed: The seed of the random numbers.
+
+    Returns:
+        A `Fit`.
 
     Example:
         >>> gpuoncho.fit_exposure("simulated-exposure", bootstrap=20).converged
@@ -78,11 +125,13 @@ def fit_exposure(
     if test.p_value < SIGNIFICANCE:
         notes.append("A quadratic in age fits the loads better, so the model does not describe them well.")
     elif not bent.converged:
-        notes.append("The quadratic's search did not converge, so the test's P may be too high.")
+        notes.append("The fit with a quadratic in age did not converge, so the test's P value may be too high.")
     if failed:
         notes.append(f"{failed:,} of the {bootstrap:,} resamples did not converge, so the intervals may be too narrow.")
     if sum(each.reason == TOO_HEAVY for each in skipped) > MAX_TOO_HEAVY * len(survey.people):
-        notes.append(f"So many loads are {TOO_HEAVY} that the means rest on the distribution's shape. Check the unit.")
+        notes.append(
+            f"So many loads are {TOO_HEAVY} that the means depend on the assumed distribution. Check the unit."
+        )
     if survey.excluded:
         notes.append(f"By the paper's rules, the fit leaves out:{describe(survey.excluded)}")
     observed = {
@@ -94,9 +143,9 @@ def fit_exposure(
         f"Exposure by age and sex, from {observed['people']:,} people in {path.name}: "
         f"{observed['mf_prevalence']:.0%} with mf, and a mean of {observed['mf_per_mg']:.3g} per mg"
         + (f" at {snip_mg:g} mg a snip" if survey.per_snip else "")
-        + f".\nThey are {model.female_share:.0%} female, and their number falls by {model.human_mortality:.1%} for "
-        f"each year of age up to {model.max_age_years:g}.\nThe flies are {country.title()}'s, and k is {aggregation} "
-        f"in age. Intervals are 95%, from {bootstrap:,} bootstrap resamples."
+        + f".\nThe sample is {model.female_share:.0%} female, and numbers fall by {model.human_mortality:.1%} for "
+        f"each year of age up to {model.max_age_years:g}.\nThe fly biology is {country.title()}'s, and the negative "
+        f"binomial's k is a {aggregation} function of age.\n95% intervals are from {bootstrap:,} bootstrap resamples."
     )
     settings = {"country": country, "aggregation": aggregation, "zero_inflation": zero_inflation, "snip_mg": snip_mg}
     details = {

@@ -1,4 +1,12 @@
-"""What a point of the search predicts, and the bootstrap intervals of that."""
+"""What a point of the search predicts, and the bootstrap intervals of that.
+
+Intervals are percentiles of a bootstrap within each sex and age. Neighbouring ages are pooled until they hold 20
+people.
+
+A parameter is not identified, and gets no interval, if its interval reaches a bound of the search or if that bound fits
+within 1.92 of the best log-likelihood. If that is so of either sex's load or decline, or of the length of childhood,
+then the biting rate, the ratio of the sexes' exposure and the predictions get no interval either.
+"""
 
 from collections.abc import Sequence
 

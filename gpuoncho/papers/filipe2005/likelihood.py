@@ -1,5 +1,8 @@
 """The zero-inflated negative binomial's likelihood, and the search for its peak.
 
+Counts vary about the equilibrium's mean for each age and sex. Unlike the paper's likelihood, this one allows for the
+cut-off at 550 mf per mg, which would otherwise flatten the rise of loads with age.
+
 The search moves each sex's load at one age, which the data show directly, and the biting rate is worked back from
 those. So it never solves for an equilibrium.
 """

@@ -105,8 +105,8 @@ def _why_venezuela_differs(name: str, state: State) -> str:
     if name == L3:
         return (
             f"The paper's figure needs a δV0 of {matched.model.l3_per_mf:.4f}, where it prints "
-            f"{state.model.l3_per_mf}; the cause is unknown. No ends of its intervals for the biting rate and "
-            f"exposure give less than {least_l3_in_venezuela():#.3g}."
+            f"{state.model.l3_per_mf}; the cause is unknown. No combination of the limits of its intervals for the "
+            f"biting rate and exposure gives less than {least_l3_in_venezuela():#.3g}."
         )
     left = _figures(matched, as_printed=False)[name]
     if name == PREVALENCE:
@@ -123,16 +123,16 @@ def _why_venezuela_differs(name: str, state: State) -> str:
 def _table_rows(country: str, state: State) -> Iterator[Row]:
     printed = _figures(equilibrium(replace(state.model, squared_exposure=True)), as_printed=True)
     remarks = {
-        PREVALENCE: " Over all ages, assuming k = 0.5 / (1 + exp(−(age − 12) / 4)).",
-        R0: " Next-generation.",
-        RE: " Next-generation, so 1 at any endemic equilibrium.",
+        PREVALENCE: " Ours is over all ages, and assumes k = 0.5 / (1 + exp(−(age − 12) / 4)).",
+        R0: " Ours is the next-generation ratio.",
+        RE: " Ours is the next-generation ratio, which is 1 at any endemic equilibrium.",
     }
     for name, ours in _figures(state, as_printed=False).items():
         best, lower, upper = PUBLISHED[country][name]
         agrees = float(lower) <= ours <= float(upper) or abs(ours / float(best) - 1) <= TOLERANCE
         equation = {R0: "Equation 9 as printed gives", RE: "Equations 4 and 9 as printed give"}
         note = (
-            f"Must be within the paper's interval or {TOLERANCE:.0%}.{remarks.get(name, '')} "
+            f"Must be in the paper's interval or within {TOLERANCE:.0%} of its estimate.{remarks.get(name, '')} "
             f"{equation.get(name, 'Equation 4 as printed gives')} {printed[name]:#.3g}."
         )
         if country == "venezuela" and not agrees:
@@ -182,7 +182,8 @@ def _engine_row(country: str, profile: Profile) -> Row:
         "the deterministic model's",
         f"{gaps.min():+.1%} to {gaps.max():+.1%}",
         verdict_of(abs(gaps[worst]) <= ENGINE_TOLERANCE),
-        f"Must be within {ENGINE_TOLERANCE:.0%} in each of {gaps.size} groups. The widest gap's standard error is "
+        f"Must be within {ENGINE_TOLERANCE:.0%} in each of {gaps.size} groups by age and sex. "
+        "The standard error of the largest difference is "
         f"{profile.standard_error[worst] / profile.deterministic[worst]:.1%}. Monthly steps round the end of "
         "childhood, and make worms patent half a month late on average, which shows in the youngest.",
     )
@@ -215,13 +216,13 @@ def reproduce(backend: Backend, progress: bool) -> Findings:
             (
                 "Fitted biting rates and exposure",
                 "Tables 2 and 3",
-                "The surveys are unpublished, so these are inputs here. The fit is tested on simulated ones.",
+                "The surveys are unpublished, so these are inputs here. The fit is tested on simulated surveys.",
             ),
-            ("Goodness of fit, P", "0.18, 0.09, 0.07", "It needs the surveys."),
+            ("Goodness of fit, P", "0.18, 0.09, 0.07", "This test needs the unpublished surveys."),
             (
                 "k by age",
                 "Figure 1",
-                "Its fitted coefficients are not printed, so the prevalences rest on an assumed k.",
+                "The paper does not print its coefficients of k, so our prevalences use an assumed k.",
             ),
         )
     ]

@@ -35,7 +35,7 @@ class Sample:
 
 
 def sample_of(people: list[Person]) -> Sample:
-    """The negative binomial is of whole numbers. A load under 1 counts as 1, so that no carrier is lost."""
+    """Loads are rounded to whole mf per mg. One between 0 and 1 counts as 1, so that no carrier is lost."""
     rows = [(each.sex, each.age_years, max(round(each.mf_per_mg), each.mf_per_mg > 0)) for each in people]
     entries, alike = np.unique(np.array(rows, int), axis=0, return_counts=True)
     cells, cell = np.unique(entries[:, :2], axis=0, return_inverse=True)

@@ -1,4 +1,21 @@
-"""Scores lifespans against adult cohorts' snip counts, by the paper's method."""
+"""Scores lifespans against adult cohorts' snip counts, by the paper's method.
+
+1. The grid holds each pair of mean and 95th percentile that a Weibull with the scenario's offset, and a shape of 1 or
+   more, can have (grid.py).
+2. A village's cohort is the adults (aged 20 or more by default) at its first survey who were snipped at every survey.
+   One survey may span three months. Counts by class are assumed to be of such a cohort.
+3. The surveys compared are the first, and those from year 10 of control on.
+4. Each village's biting rate and exposure shape (0.5 to 16) are refitted at every point, by likelihood.
+5. A survey's score is the P value of χ², with classes merged from the top until 5 people are expected in each. Where
+   that would leave one class, two are kept and the test is an exact binomial (scores.py).
+6. Scores are combined over surveys and then over villages, as e^(−x) Σ x^j / j! for j below the number of scores, where
+   x = −Σ ln P.
+
+The paper does not say how it refitted or merged, so those parts of steps 4 and 5 are our own.
+
+An exponential lifespan is scored with means from 2 to 12 years, and on all surveys. The first and the late surveys
+alone do not show whether a decline speeds up, and on them a mean near 4 years can pass.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 

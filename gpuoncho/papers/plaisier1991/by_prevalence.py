@@ -1,8 +1,11 @@
 """Scores lifespans against prevalence alone, by a likelihood in which villages differ at random.
 
-Each village has its own force of infection, its own exposure shape, and its own date at which
-transmission really stopped. These are integrated out. How much the last two vary, and how much
-surveys scatter beyond sampling, are fitted at each lifespan.
+Counts are beta-binomial, among everyone from `survey.min_age_years` up. Each village has its own force of infection
+(log-uniform), exposure shape (log-normal) and date at which transmission really stopped (normal around the given date).
+These are integrated out. The typical shape, the spread of the dates and the overdispersion are fitted at each lifespan.
+
+A lifespan's score is its likelihood ratio to the best, so those above 0.1 form a 90% confidence region. Nothing fits if
+the best needs an overdispersion of 0.1. A single village is reported not to fit if even its best curve has P < 0.01.
 """
 
 from collections.abc import Collection, Mapping, Sequence

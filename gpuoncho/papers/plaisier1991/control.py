@@ -43,8 +43,8 @@ def _origin(scenario: Scenario, control_start: int) -> int:
     starts = (timeline.programme_months(scenario, each).start for each in scenario.vector_control)
     origin = min(starts, default=timeline.start_month(scenario))
     warn(
-        f"{source_of(scenario)}: its dates are far from the table's, so {show_month(origin)} in it is taken to be the "
-        "start of control."
+        f"{source_of(scenario)}: its dates are far from the table's, so its date {show_month(origin)} is treated as "
+        "the start of control."
     )
     return origin
 

@@ -68,28 +68,50 @@ def fit_lifespan(
     threads: int | None = None,
     progress: bool = False,
 ) -> LifespanFit:
-    """Scores a grid of worm lifespans against surveys made under vector control (Plaisier 1991).
+    """Estimates the adult worm's reproductive lifespan from surveys made under vector control (Plaisier 1991).
 
-    docs/lifespan.md has the method and the kinds of data.
+    When control stops transmission, infection falls as fast as the worms die. The fit scores a grid of Weibull
+    lifespans, each given by its mean and 95th percentile, and refits each village's annual biting rate (ABR) and
+    exposure shape at every point. Skin-snip counts are scored by χ², as in the paper, and prevalence alone by a
+    likelihood ratio. `docs/guides/lifespan.md` has a worked example.
+
+    The estimates are `mean_years` and `p95_years`. The one test is of an exponential lifespan, which is rejected if it
+    scores at most a tenth of the best Weibull. `LifespanFit.to_dict` lists the keys of the JSON.
+
+    The fit has these limits:
+
+    - A score ranks lifespans, and is not a formal test. Ranges are no finer than the grid's steps.
+    - Nobody is assumed to be treated. Use `fit_until` to leave out surveys made after treatment began.
+    - By default, control stops all transmission from its start. Any transmission that continued makes the lifespan look
+      longer, so describe it with the scenario's `vector_control` and `reinvasion`. With prevalence alone, treat the
+      result as an upper estimate unless you know that control was complete.
+    - The slow random swings of transmission in a small closed village are left out.
+    - Biting rates are worked back from the fitted force of infection, and are approximate.
 
     Args:
-        data: A file or a DataFrame of snip counts or of prevalence, or `simulated-villages`.
-        scenario: It gives the biology, and any incomplete control or reinvasion; by default the plaisier1991 preset.
-        overrides: Dotted keys and their values, as for `load`.
-        means: The grid's mean lifespans, in years; by default the paper's.
-        p95s: Its 95th percentiles, likewise.
-        exponential: Whether to score an exponential lifespan as a rival.
-        control_start: When control began, in the table's years.
+        data: A file or a DataFrame with each person's snip counts, with counts of people by class of load, or with
+            prevalence alone; or the built-in `simulated-villages`. `docs/reference/inputs.md` describes the tables.
+        scenario: The biology, the seed, the survey ages, and any incomplete control or reinvasion, in any form that
+            `load` accepts. Its dates are in the table's years. The default is the `plaisier1991` preset.
+        overrides: Scenario values to change, by dotted key, as for `load`.
+        means: The mean lifespans to try, in years. The default is the paper's: 7 to 12, in steps of 1.
+        p95s: The 95th percentiles to try, in years. The default is the paper's: 9 to 20, in steps of 0.5.
+        exponential: Whether to test an exponential lifespan as well.
+        control_start: The date on which control began, in the table's years.
         fit_until: Surveys after this date are not used.
-        sites: The names of the only sites to use.
-        districts: The names of the only districts or regions to use.
-        north_of: Only sites from this latitude up.
-        south_of: Only sites below this latitude.
-        leave_out: Villages that are scored, but not combined with the rest.
-        people: How many are simulated at each point of the grid.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        threads: CPU threads; by default every core.
+        sites: Use only the sites with these names.
+        districts: Use only the districts or regions with these names.
+        north_of: Use only the sites at or north of this latitude, in degrees.
+        south_of: Use only the sites south of this latitude, in degrees.
+        leave_out: The names of villages to score separately but leave out of the combined estimate.
+        people: The number of people simulated at each point of the grid. The default gives a cohort of about 9,000
+            adults; raise it if your cohorts together exceed a thousand people.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        threads: The number of CPU threads. By default every core is used.
         progress: Whether to show a progress bar.
+
+    Returns:
+        A `LifespanFit`.
 
     Example:
         >>> fit = gpuoncho.fit_lifespan("simulated-villages", means=[6, 10], p95s=[14], exponential=False, people=2000)
@@ -101,7 +123,7 @@ def fit_lifespan(
     for table, form in (("worms", "weibull"), ("exposure", "ramp"), ("vector", "uptake")):
         if (found := getattr(biology, table).form) != form:
             raise InputError(
-                f'{source_of(biology)}: {table}.form is "{found}", but this fit is built on "{form}". '
+                f'{source_of(biology)}: {table}.form is "{found}", but this fit needs "{form}". '
                 "Use the plaisier1991, onchosim or core preset."
             )
     if unread := settings_under(biology, UNREAD):

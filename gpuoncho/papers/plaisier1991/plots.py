@@ -146,7 +146,7 @@ def _histograms(part: SubFigure, villages: Sequence[VillageEvidence], best: int,
             )
             axes.set_xticks(places[::2], [f"{bound:g}" for bound in CLASS_BOUNDS[::2]], fontsize=8)
         grid[number * columns].set_ylabel("People")
-    part.supxlabel("Mf per snip, from. Dots are the data, and columns the fit.", fontsize=10)
+    part.supxlabel("Mf per snip (lower limit of class). Dots are the data, and columns the fit.", fontsize=10)
 
 
 def _trends(

@@ -45,11 +45,11 @@ class Claim(NamedTuple):
 HALF_A_YEAR = Claim("at most 0.5 either way", "Must be within 0.5 year.", lambda shift: abs(shift) <= 0.5)
 OTHER_OUTPUT = HALF_A_YEAR._replace(rule="Must be within 0.5 year; the paper does not say which outputs it tried.")
 SHORT_MF_LIFE = HALF_A_YEAR._replace(
-    rule="Must be within 0.5 year. The paper expects +1 but for the lower output of old worms, which damps the shift "
-    "less here than there; the cause is unknown."
+    rule="Must be within 0.5 year. The paper reasons that the shift would be +1 year if old worms did not produce "
+    "fewer mf. That effect reduces the shift less here than in the paper, and the cause is unknown."
 )
 NO_SHIFT = Claim("none", "Must be within 0.25 year, half of the paper's finest step.", lambda shift: abs(shift) <= 0.25)
-LOWER = Claim("lower", "Below 0.", lambda shift: shift < 0)
+LOWER = Claim("lower", "Must be below 0.", lambda shift: shift < 0)
 CHANGES: dict[str, tuple[dict[str, Any], Claim]] = {
     "mf live 0.5 year, not 1.5": ({"microfilariae.lifespan_months": 6}, SHORT_MF_LIFE),
     "mf live 2 years, not 1.5": ({"microfilariae.lifespan_months": 24}, HALF_A_YEAR),
@@ -72,7 +72,8 @@ def _percentile_row() -> Row:
         ", ".join(map(str, PERCENTILES.values())),
         ", ".join(f"{years:.1f}" for years in ours),
         verdict_of(bool(np.allclose(ours, list(PERCENTILES.values()), rtol=0, atol=0.05))),
-        "To the printed digit, from the preset's Weibull. It has the 4-year offset that the printed formula omits.",
+        "Must match to the printed digit. Ours come from the preset's Weibull distribution, which has the 4-year "
+        "offset that the paper's printed formula omits.",
     )
 
 
@@ -81,10 +82,9 @@ def _cmfl_row(name: str, scenario: Scenario, cmfl: float) -> Row:
         f"{scenario.population.name}: first CMFL (mf per snip)",
         str(FIRST_CMFLS[name]),
         f"{cmfl:.1f}",
-        verdict_of(abs(cmfl / FIRST_CMFLS[name] - 1) <= 0.05),
-        f"Must be within 5%. The biting rate, {scenario.transmission.annual_biting_rate:,.0f}, is calibrated "
-        "to it as in the "
-        "paper, so this shows only that the model can reach it.",
+        "cannot be checked",
+        "A calibration, not a check: as in the paper, the annual biting rate "
+        f"({scenario.transmission.annual_biting_rate:,.0f}) was chosen to give this figure.",
     )
 
 
@@ -96,8 +96,8 @@ def _estimate_rows(fit: LifespanFit) -> Iterator[Row]:
             f"{lower:g} to {upper:g}",
             f"{estimate.best:g} ({estimate.span()})",
             verdict_of(estimate.lower is not None and lower <= estimate.best <= upper),
-            "Our best point must lie in the paper's range. The villages have its design and were simulated with its "
-            "lifespan, so this tests the method and not the worm.",
+            "Our best point must lie in the paper's range. The villages were simulated with the paper's design and "
+            "lifespan, so this tests the method and says nothing about real worms.",
         )
     rival = fit.to_dict()["exponential"]
     yield Row(
@@ -105,7 +105,7 @@ def _estimate_rows(fit: LifespanFit) -> Iterator[Row]:
         "rejected",
         f"scores {rival['score']:.1g}, against {rival['best_weibull_score']:.2f}",
         verdict_of(rival["rejected"]),
-        "Must be at most a tenth of the best Weibull's score, on all surveys.",
+        "The exponential's score must be at most a tenth of the best Weibull's, on all surveys.",
     )
 
 
@@ -151,15 +151,15 @@ def _shift_rows(villages: Mapping[str, Scenario], backend: Backend, progress: bo
         shifts = centres(overrides) - usual
         mean, p95 = shifts.mean(axis=0)
         note = (
-            f"{claim.rule} It is the mean over {DATA_SETS} sets of simulated villages, averaging the grid by score; "
-            f"the sets' standard deviation is {shifts[:, 0].std(ddof=1):.2f}. The 95th percentile moves by "
-            f"{_signed(p95)}."
+            f"{claim.rule} Ours is the mean shift over {DATA_SETS} sets of simulated villages, with a standard "
+            f"deviation of {shifts[:, 0].std(ddof=1):.2f} between sets. Each estimate is the grid's average, weighted "
+            f"by score. The 95th percentile moves by {_signed(p95)}."
         )
         if OUTPUT in overrides:
             nearer = round(math.sqrt(overrides[OUTPUT] * usual_output), 1)
             mean_nearer, p95_nearer = (centres({OUTPUT: nearer}) - usual).mean(axis=0)
             note += (
-                f" The direction is the paper's, and the size turns on the output tried: {nearer:g} mf per snip in "
+                f" The direction is the paper's, and the size depends on the output tried: {nearer:g} mf per snip in "
                 f"place of {usual_output:g} moves the mean by {_signed(mean_nearer)} and the 95th percentile by "
                 f"{_signed(p95_nearer)}."
             )

@@ -45,7 +45,14 @@ class Estimate(NamedTuple):
 
 
 class LifespanFit(Shown):
-    """From `gpuoncho.fit_lifespan`. Printing it gives a table like Plaisier's Table 2."""
+    """The result of `gpuoncho.fit_lifespan`. Printing it gives a table like Table 2 of Plaisier 1991.
+
+    Attributes:
+        mean_years: The mean lifespan in years, with the attributes `best`, `lower` and `upper`. The last two span the
+            grid points that score above 0.1, and are `None` if no point does.
+        p95_years: The 95th percentile of the lifespan in years, in the same form.
+        skipped: The input rows that were not used, each with `row`, `site`, `reason` and `detail`.
+    """
 
     def __init__(
         self,
@@ -62,7 +69,7 @@ class LifespanFit(Shown):
         self._best = self._best_of(evidence.log_scores)
         log_scores = evidence.log_scores
         if evidence.too_scattered is not None and evidence.too_scattered[self._best]:
-            log_scores = log_scores + math.log(GOOD_SCORE)  # the best of a bad lot does not fit
+            log_scores = log_scores + math.log(GOOD_SCORE)  # even the best point does not fit
         self.mean_years, self.p95_years = self._estimates(log_scores)
         self.skipped = skipped
         good = [number for number in self._grid if log_scores[number] > math.log(GOOD_SCORE)]
@@ -111,27 +118,41 @@ class LifespanFit(Shown):
 
     @property
     def notes(self) -> list[str]:
-        """Reasons to distrust the estimate."""
+        """Reasons to distrust the estimate, such as a best point on the edge of the grid."""
         notes = []
         if self._evidence.too_scattered is not None and self._about["complete_control"]:
-            notes.append("Control is taken to be complete. Where it was not, prevalence alone overstates the lifespan.")
+            notes.append("Vector control is assumed to be complete. If it was not, this overstates the lifespan.")
         if self.mean_years.lower is None:
             notes.append(
                 "Nothing fits: no lifespan on the grid explains these villages together. Control may have failed in "
-                "some, or the lifespan may be off the grid. See each village's row, and --leave-out."
+                "some, or the lifespan may be off the grid. Check each village's row, and try --leave-out."
             )
         for axis, name in AXES.items():
             ends, estimate = self._ends(axis), getattr(self, axis)
             if len(ends) == 1:
-                notes.append(f"The grid has one possible {name}, so that is given and not estimated.")
+                notes.append(f"The grid has one possible {name}, so it is fixed and not estimated.")
             elif estimate.best in ends:
                 notes.append(f"The best {name} is on the grid's edge, so a better one may lie beyond. Widen the grid.")
             elif ends & {estimate.lower, estimate.upper}:
-                notes.append(f"The range of the {name} reaches the grid's edge, and may go on beyond it.")
+                notes.append(f"The range of the {name} reaches the grid's edge, and may extend beyond it.")
         return notes
 
     def to_dict(self) -> dict[str, Any]:
-        """What `to_json` writes."""
+        """Returns the fit as a dictionary.
+
+        - `mean_years` and `p95_years` each have `best`, `lower` and `upper`, and `score` is the best point's score.
+        - `fits` says whether any point scores above 0.1, `on_edge` whether the best is on the grid's edge, and `notes`
+          gives any cautions.
+        - `method` is `chi_squared` for snip counts or `likelihood_ratio` for prevalence alone. The second adds the
+          fitted `overdispersion` and `control_start_sd_years`.
+        - `exponential` has the best exponential's `mean_years` and `score`, the `best_weibull_score` on the same
+          surveys, and `rejected`. It is `None` if that test was not run.
+        - `assumptions` lists what differs from the paper's, and `complete_control` says whether control was assumed to
+          be complete everywhere.
+        - `villages`, `grid`, `trends` and `skipped` are lists of rows.
+        - `kind`, `format_version` (1), `data`, `people_simulated`, `scenario`, `backend`, `engine_version` and
+          `versions` record how the fit was made.
+        """
         evidence, best, trends = self._evidence, self._best, joined(self._blocks("trends"))
         del trends["assumptions"]
         villages = [
@@ -170,11 +191,11 @@ class LifespanFit(Shown):
         }
 
     def to_json(self, path: FileName, *, overwrite: bool = False) -> None:
-        """Writes everything found, as JSON.
+        """Writes the contents of `to_dict` as JSON.
 
         Args:
             path: The file to write.
-            overwrite: Whether to replace a file that exists.
+            overwrite: Whether to replace an existing file.
         """
         write_json(path, self.to_dict(), overwrite)
 
@@ -209,11 +230,20 @@ class LifespanFit(Shown):
         return blocks
 
     def to_pandas(self, table: str = "grid") -> "DataFrame":
-        """A table, whose last column names the assumptions that were changed.
+        """Returns one table as a DataFrame. Its last column, `assumptions`, lists what differs from the paper's.
+
+        - `grid` has a row for each village and lifespan, with the village's `score`, the `combined_score`, and the
+          refitted `annual_biting_rate` and `exposure_shape`.
+        - `trends` has a row for each village and survey. It gives the number `examined`, and the observed
+          `mf_prevalence` and `cmfl` (community microfilarial load) with 95% intervals. `fitted_mf_prevalence` and
+          `fitted_cmfl` are at the best point, with their range over the points that score above 0.1.
+        - `histograms` has a row for each village, survey and class of load, with the `count` of people, its 95%
+          interval and the `fitted_count`.
+
+        A fit to prevalence alone has no `cmfl` and no `histograms`.
 
         Args:
-            table: `grid`, with each village's score at each lifespan; or the data beside the fit, as `trends` or
-                `histograms`.
+            table: `grid`, `trends` or `histograms`.
         """
         return to_frame(self._blocks(table))
 
@@ -222,18 +252,22 @@ class LifespanFit(Shown):
 
         Args:
             path: The file to write.
-            table: As for `to_pandas`.
-            overwrite: Whether to replace a file that exists.
+            table: The table's name, as for `to_pandas`.
+            overwrite: Whether to replace an existing file.
         """
         write_columns(path, self._blocks(table), overwrite)
 
     def plot(self, path: FileName | None = None, *, table: str = "grid", overwrite: bool = False) -> Figure:
-        """One sheet with the like of the paper's Figures 1 to 4.
+        """Plots the fit, and returns the matplotlib figure.
+
+        Neighbouring lifespans score almost alike, so the best one's line can miss several villages on the same side.
+        Judge the fit by the band.
 
         Args:
-            path: A .png, .svg or .pdf file to save it in. Without one, the figure is pyplot's to show.
-            table: `trends` or `histograms`, to draw that alone.
-            overwrite: Whether to replace a file that exists.
+            path: A .png, .svg or .pdf file to save the figure in. Without one, `matplotlib.pyplot.show()` shows it.
+            table: `grid` for one sheet like the paper's Figures 1 to 4, or `trends` or `histograms` for that part
+                alone.
+            overwrite: Whether to replace an existing file.
         """
         self._check_table(table)
         title = f"Worm lifespan from {self._about['data']}. Assumptions changed from the paper's: {self._assumed()}."
@@ -255,20 +289,21 @@ class LifespanFit(Shown):
             )
         rows.append(["Combined", "", self.mean_years.span(), self.p95_years.span(), "", ""])
         lines = [
-            f"Lifespans in years that score above {GOOD_SCORE}, by {METHODS[found['method']]}",
+            f"Worm lifespans that fit the data, in years. Each range spans those that score above {GOOD_SCORE}.",
+            f"Scores run from 0 (worst) to 1 (best), and come from the {METHODS[found['method']]}.",
             "",
             text_table(rows),
             "",
-            f"Best: mean {self.mean_years.best:g}, 95th percentile {self.p95_years.best:g}, "
-            f"with {'score' if found['method'] == 'chi_squared' else 'relative score'} {found['score']:.2g}. "
-            "Biting rates and shapes are those refitted there.",
+            f"Best fit: mean {self.mean_years.best:g} years, 95th percentile {self.p95_years.best:g} years, "
+            f"with {'score' if found['method'] == 'chi_squared' else 'relative score'} {found['score']:.2g}.",
+            "Each village's annual biting rate and exposure shape are fitted at that lifespan.",
             f"Assumptions changed from the paper's: {self._assumed()}.",
         ]
         if rival := found["exponential"]:
             verdict = "rejected" if rival["rejected"] else "not rejected"
             lines.append(
-                f"An exponential lifespan is {verdict}: on all surveys it scores at best {rival['score']:.2g}, with "
-                f"mean {rival['mean_years']:g}, against {rival['best_weibull_score']:.2g} for a Weibull."
+                f"An exponential lifespan is {verdict}: on all surveys its best score is {rival['score']:.2g} (at a "
+                f"mean of {rival['mean_years']:g} years), against {rival['best_weibull_score']:.2g} for a Weibull."
             )
         return "\n".join([*lines, *self.notes])
 

@@ -1,7 +1,8 @@
-"""The fit where transmission goes on under control.
+"""The fit where some transmission continues under control.
 
 The flies that are left feed on a village whose infection is falling, so the worms that they bring depend on the fit.
-So quick fits with few people are repeated until that course of transmission settles, and the full one then follows it.
+Quick fits with few people are therefore repeated until that course of transmission converges, and the full fit then
+follows it. Villages whose courses differ by under 2% of the level before control share one simulation.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -80,7 +81,7 @@ def fit_under(
     courses, quick = dict[str, Floats](), replace(design, people=min(design.people, QUICK_PEOPLE))
     first: dict[str, Floats] = {}
     for _ in range(MAX_QUICK_FITS if controls else 0):
-        log.info("Finding the transmission that is left under control.")
+        log.info("Estimating the transmission that continues under control.")
         responses, evidence = fit(quick, courses)
         first = first or {each.name: each.forces for each in evidence.villages}
         limits = {
@@ -100,5 +101,8 @@ def fit_under(
             break
     else:
         if controls:
-            warn("The transmission that is left under control did not settle, so the fit is rough. Assume less of it.")
+            warn(
+                "The estimate of transmission under incomplete control did not converge, so the fit is approximate. "
+                "Assume more effective control, or less reinvasion."
+            )
     return fit(design, courses)

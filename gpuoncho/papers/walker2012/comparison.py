@@ -1,4 +1,4 @@
-"""Fits every form with and without the age term, and compares them."""
+"""Fits seven models, which are each form with and without the age term and no excess, and compares them."""
 
 import numpy as np
 

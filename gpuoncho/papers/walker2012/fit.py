@@ -35,19 +35,55 @@ def fit_mortality(
     age_sd_years: float = AGE_SD_YEARS,
     factors: Sequence[str] = (),
 ) -> Fit:
-    """Fits the relative risk of death by mf load and age to a table of person-years and deaths (Walker 2012).
+    """Estimates the relative risk of death by load of microfilariae (mf) and by age, from a cohort (Walker 2012).
 
-    docs/mortality.md has the method and the table's format.
+    Deaths in each stratum are negative binomial, with mean person-years × baseline rate × exp(f(m) a^γ). Here m is the
+    load divided by `load_sd`, a is the age (at least 2.5 years) divided by `age_sd_years`, and f(m) = β1 m^β3 / (1 + β2
+    m^β3). That is the sigmoid form. The hyperbolic form has β3 = 1, and the linear form also has β2 = 0.
+
+    The estimates are those of `beta1`, `beta2`, `beta3` and `gamma` that the chosen model has, with 95%
+    profile-likelihood intervals, and `attributable_risk`: the fraction of expected deaths that would not occur if every
+    load were 0. The tests compare the chosen model with no excess mortality, with the simpler forms, and with the same
+    form without γ.
+
+    The JSON also has `models`, with the coefficients, Akaike information criterion (AIC) and attributable risk of each
+    form with and without γ, and of no excess. Its other keys are `data`, `form`, `age_term`, `load_sd`, `age_sd_years`,
+    `strata`, `person_years`, `deaths`, `baseline`, `overdispersion` and `snip_error`.
+
+    The summary includes a `[mortality]` table for a scenario. Copy all of it, because the presets have a different
+    `load_sd`. The two divisors change β1 and β2, but not the curve, the tests or the attributable risk. The paper does
+    not print its divisors, so its β1 and β2 cannot be compared with a fit's.
+
+    The fit has these limits:
+
+    - It uses maximum likelihood and AIC, where the paper used Markov chain Monte Carlo and the deviance information
+      criterion. The paper's attributable risk uses observed deaths, not expected ones.
+    - The correction for snip error follows the paper's main text, not its supplementary protocol, and assumes that each
+      load is from one survey. Intervals treat it as exact, so they are too narrow at a low `snip_k`.
+    - P values against no excess and against the linear form are approximate, because the simpler model lies on the
+      boundary of the fuller one.
+    - A wide age group in which the death rate rises steeply flattens the curve, because its heavily infected members
+      die sooner and so are younger.
+    - It cannot find a protective effect, because β1 is positive.
+    - In a gpuoncho run, each female worm's random contribution to the snips is an error that more snips do not remove
+      and `snip_k` does not model. It flattens the fitted curve, unless `microfilariae.vary_by_female` is false or, as
+      in the `onchosim` preset, `microfilariae.flies_see_factor` is true.
 
     Args:
-        data: A file or a DataFrame of `age`, `mf_per_snip`, `person_years` and `deaths`, or `simulated-cohort`.
+        data: A file or a DataFrame with each stratum's `age`, `mf_per_snip`, `person_years` and `deaths`, such as a
+            run's `cohort` table, or the built-in `simulated-cohort`. The paper uses the load of two years before, and
+            the fit applies no lag of its own. `docs/reference/inputs.md` describes the table.
         form: `linear`, `hyperbolic`, `sigmoid`, or `best` for the one with the lowest AIC.
-        age_term: Whether the effect of load may change with age.
-        snip_k: With it, loads are corrected for negative binomial error in each snip. `math.inf` is Poisson error.
-        snips: How many were taken from each person.
+        age_term: Whether the effect of load may change with age. If false, γ is 0.
+        snip_k: The negative binomial shape of the error in one snip, for which loads are then corrected. The paper's is
+            15, and `math.inf` means Poisson error. By default there is no correction.
+        snips: The number of snips taken from each person, for that correction.
         load_sd: The divisor of loads, in mf per snip.
-        age_sd_years: The divisor of ages.
-        factors: More columns that the baseline death rate depends on.
+        age_sd_years: The divisor of ages, in years.
+        factors: The names of further columns whose values each have their own baseline death rate.
+
+    Returns:
+        A `Fit`.
 
     Example:
         >>> gpuoncho.fit_mortality("simulated-cohort", "linear").converged
@@ -79,7 +115,7 @@ def fit_mortality(
         loads, calibrated = snip_error.fit_true_loads(strata.mf_per_snip, strata.person_years, error)
         strata = replace(strata, mf_per_snip=snip_error.expected_loads(strata.mf_per_snip, loads, error))
         correction = {"k": snip_k, "snips": snips, **loads._asdict()}
-        notes.append(f"Loads are corrected for snip error at k = {snip_k:g}. Intervals take the correction as exact.")
+        notes.append(f"Loads are corrected for snip error at k = {snip_k:g}. Intervals assume that this is exact.")
 
     regression = Regression(strata, load_sd, age_sd_years)
     peaks = comparison.fit_models(regression)
@@ -96,7 +132,7 @@ def fit_mortality(
     if aics[lowest := min(aics, key=aics.__getitem__)] < aics[model] - CLEARLY_BETTER_AIC:
         notes.append(f"Another model has an AIC lower by {aics[model] - aics[lowest]:.1f}: {lowest}.")
     if unsettled := [str(other) for other in peaks if other != model and not peaks[other].converged]:
-        notes.append(f"These rivals did not converge, so their AICs may be too high: {', '.join(unsettled)}.")
+        notes.append(f"These other models did not converge, so their AICs may be too high: {', '.join(unsettled)}.")
     models = [_described(regression, each, peaks, aics[each]) for each in peaks]
     details = {
         "data": path.name,

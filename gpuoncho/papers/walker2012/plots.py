@@ -19,8 +19,9 @@ def draw_fit(figure: Figure, title: str, regression: Regression, model: Model, p
     draw_response(axes, regression, model, point)
     add_legend(axes, loc="upper left")
     figure.supxlabel(
-        "Dots are deaths over those expected with no mf. Lines are the fit, averaged over the ages at each load.\n"
-        "Bars and bands are 95% intervals; the bars are Poisson's.",
+        "Dots are deaths relative to those expected with no mf. "
+        "Lines are the fit, averaged over the ages at each load.\n"
+        "Bars and bands are 95% intervals; the bars assume Poisson counts.",
         fontsize=8,
     )
 

@@ -35,7 +35,10 @@ ENGINE_COHORT: dict[str, Any] = {
     "survey": {"individuals": True, "snips": 20},
 }
 USUAL_SNIPS: dict[str, Any] = {"microfilariae": {}, "survey": {"individuals": True}}
-LITTLE_ERROR = " With 20 snips, which see all females alike. Over 12 other seeds the mean estimates are "
+LITTLE_ERROR = (
+    " Each person has 20 snips, to which all female worms contribute equally. Over 12 other seeds the mean "
+    "estimates are "
+)
 # One cohort cannot tell chance from bias. These figures, from many, are by `validation/mortality_cohorts.py seeds`.
 OTHER_SEEDS = {
     "linear": "β1 0.415 and γ −0.57, so a miss here is chance.",
@@ -44,9 +47,9 @@ OTHER_SEEDS = {
 }
 BY_CHANCE = {"sigmoid": " Over 60 other seeds each interval holds its value 54 to 57 times, so a miss here is chance."}
 USUAL_ERROR = (
-    " With core's 2 snips, which weight females at random, and no correction for that. The weighting flattens the "
-    "curve, and the number of snips does not: over 12 other seeds β1 averages 1.25, or 1.27 with 20 snips, but 1.73 "
-    "with 2 snips that see all females alike."
+    " Each person has the core preset's 2 snips, to which each female worm contributes with a random weight, and the "
+    "fit does not correct for that. The weights flatten the curve, and the number of snips does not: over 12 other "
+    "seeds β1 averages 1.25, or 1.27 with 20 snips, but 1.73 with 2 snips and equal weights."
 )
 
 
@@ -94,8 +97,8 @@ def _recovery_row(found: Recovery, source: str, how: str = "") -> Row:
         ", ".join(f"{SYMBOLS[which]} {truth[which]:g}" for which in found.estimates).replace("-", "−"),
         ", ".join(f"{SYMBOLS[which]} {_with_interval(each, '.2f')}" for which, each in found.estimates.items()),
         verdict_of(converged and not missed),
-        "Table 3's values made the simulated deaths, and each must lie in its 95% interval."
-        + (f" Outside: {', '.join(missed)}." if missed else "")
+        "Deaths were simulated with Table 3's values, each of which must lie in our 95% interval."
+        + (f" These lie outside it: {', '.join(missed)}." if missed else "")
         + ("" if converged else " The search did not converge.")
         + how,
     )
@@ -117,7 +120,8 @@ def _risk_row(found: Recovery, sigmoid: Recovery) -> Row:
         f"{ATTRIBUTABLE_RISKS[form]:.1%}",
         _with_interval(risk, ".1%"),
         verdict_of(interval_holds(risk, ATTRIBUTABLE_RISKS[form])),
-        "The paper's must lie in our 95% interval. From simulated strata where this form is true, with the load_sd "
+        "The paper's figure must lie in our 95% interval. Ours is fitted to simulated strata in which this form is "
+        "true, with the load_sd "
         f"that was calibrated for the sigmoid; their expected risk is {expected_risk(form, load_sd):.1%}, and the "
         f"paper's would need a load_sd of {calibrated_load_sd(form):.0f}. We tested whether the assumed tail of the "
         "loads, which is log-normal, could explain the gap. With the sigmoid calibrated afresh, the risk is "
@@ -141,7 +145,7 @@ def _calibration_rows(sigmoid: Recovery) -> list[Row]:
             f"{published:.1%}",
             _with_interval(risk, ".1%"),
             "cannot be checked",
-            "A calibration, not a check: fitted to simulated strata whose load_sd was chosen to give this figure.",
+            "A calibration, not a check: the simulated strata's load_sd was chosen to give this figure.",
         ),
         Row(
             "Divisor of loads (mf per snip), calibrated",
@@ -150,7 +154,7 @@ def _calibration_rows(sigmoid: Recovery) -> list[Row]:
             "cannot be checked",
             f"A calibration: the divisor that gives the sigmoid form a risk of {published:.1%} in simulated strata "
             "with the paper's loads, follow-up and lag. The standard error is that of the risk in a cohort of this "
-            "size, and leaves out doubt about the cohort's design. The paper divided by a standard deviation of "
+            "size, and leaves out uncertainty in the cohort's design. The paper divided by a standard deviation of "
             f"loads. That of our strata's means is {spread:.0f}, which gives {expected_risk('sigmoid', spread):.1%}, "
             f"or {weighted:.0f} if they are weighted by person-years, which gives "
             f"{expected_risk('sigmoid', weighted):.1%}.",
@@ -173,7 +177,8 @@ def _choice_row(found: Recovery) -> Row:
         "sigmoid; every simpler model P < 0.001",
         f"{best}; largest P {worst:.1g}",
         verdict_of(best == found.model and worst < 0.001),
-        "The lowest AIC, and likelihood ratios, in simulated strata with the paper's number of deaths.",
+        "The sigmoid must have the lowest AIC, and every likelihood-ratio test must have P < 0.001. The strata are "
+        "simulated, with the paper's number of deaths.",
     )
 
 
@@ -204,7 +209,7 @@ def reproduce(backend: Backend, progress: bool) -> Findings:
             "Tables 4 and 5",
             "",
             "cannot be checked",
-            "They need the same strata. Our correction follows the main text, not the supplementary protocol.",
+            "These also need the real strata. Our correction follows the main text, not the supplementary protocol.",
         ),
     ]
 

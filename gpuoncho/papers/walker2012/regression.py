@@ -1,6 +1,9 @@
 """Negative binomial regression of deaths on the baseline's terms and the dose-response.
 
 A point holds the dose-response's four coordinates, the overdispersion, and then the baseline's coefficients.
+
+A coefficient's interval is from the profile likelihood. It is not identified if the interval is open at either end,
+which for β1 and β2 includes reaching 0. The attributable risk's interval is by the delta method.
 """
 
 import math

@@ -1,4 +1,18 @@
-"""Simulated strata of the size of Walker's cohort, whose own are not public, and the load_sd that they imply."""
+"""Simulated strata of the size of Walker's cohort, whose own are not public, and the load_sd that they imply.
+
+The presets use the paper's coefficients, so they need its divisor of loads, which it does not print. Their `load_sd` of
+69 is a calibration: the value at which the sigmoid form has the paper's attributable risk, 5.9%, in a simulated cohort
+like the paper's. That cohort has the paper's distribution of loads, read as log-normal up to 1,000 mf per snip and
+scaled to rise with age. It has the paper's lag of two years and mean follow-up of 8.3 years, so it holds few infants.
+
+`python validation/mortality_cohorts.py calibration` shows how the answer depends on those choices. The divisor is 66 if
+loads end at 500; 89 if they are gamma distributed; 53 if 57% of people have no mf, not 43%; and 94 with no follow-up,
+no lag, and infants with up to an adult's load, as in `simulated-cohort`.
+
+The other two forms are a check, and come out too high: 9.3% for the linear against the paper's 5.3%, and 8.8% for the
+hyperbolic against 7.3%. The linear form has no ceiling, so its risk depends on the heaviest loads, which the paper
+describes least.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,7 +32,7 @@ from gpuoncho.scenario.outcomes import MORTALITY_FORMS
 PERSON_YEARS, DEATHS = 2_454_941, 23_333  # Table 1
 # The caption of Figure S2, at k = 15. Its p is taken to be the share with no mf; the protocol that says was not seen.
 LOADS = TrueLoads(0.43, 1.88, 1.60)
-HIGHEST_LOAD = 1000  # the log-normal's tail goes on past any load that is seen
+HIGHEST_LOAD = 1000  # the log-normal's tail extends past any load that is seen
 ATTRIBUTABLE_RISKS = {"linear": 0.053, "hyperbolic": 0.073, "sigmoid": 0.059}  # Table 3
 LOAD_SD_RANGE = (20, 1000)
 

@@ -1,7 +1,7 @@
-"""Regression calibration: each load becomes the true load that is expected of someone with that count.
+"""Regression calibration: each load is replaced by the true load that is expected of someone with that count.
 
-A share of people have no mf, and the others' true loads are log-normal. Each snip is a negative binomial count around
-its person's true load.
+A share of people have no mf, and the others' true loads are log-normal. That distribution is fitted to the person-years
+in each class of load. Each snip is a negative binomial count around its person's true load.
 """
 
 import math

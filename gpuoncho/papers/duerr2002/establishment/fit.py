@@ -40,18 +40,54 @@ def fit_establishment(
     threads: int | None = None,
     progress: bool = False,
 ) -> Fit:
-    """Estimates how a person's burden of female worms changes the rate at which more establish (Duerr 2002).
+    """Estimates how a person's burden of female worms changes the rate at which more establish (Duerr 2002, part B2).
+
+    The data are the worms found at nodulectomy. In the model, a person with w live females gains a negative binomial
+    number of females in a year, with shape k and mean (λmin + λmax s w) / (1 + s w). Each worm has a Weibull lifespan,
+    with mean 10 years and shape 3.76.
+
+    The estimates, with 95% profile-likelihood intervals, are:
+
+    - `lambda_min` and `lambda_max` for each strain, as in `lambda_min forest`: the females gained in a year with no
+      worms, and with very many.
+    - `s` for each village, as in `s Mauwa`: the rate is halfway between those two at a burden of 1 / s.
+    - `k`, which all villages share.
+
+    The tests are the paper's five, where the data allow them. In A, B and C the two strains share λmin, λmax, or both.
+    In D the forest villages share one s, and in E the savanna villages do. Their P values are unadjusted, and the JSON
+    has `holm_p_values`, after Holm's correction for multiple tests. It also has `villages`, `correction`, `histories`,
+    `seed` and `backend`.
+
+    The fit has these limits:
+
+    - The correction's constants describe the paper's two nodulectomy campaigns, and are treated as exact. They do not
+      suit a campaign that chose its patients differently.
+    - People differ only by chance and by their burden. Exposure does not vary by age or by person, and there is no
+      feedback through the flies.
+    - The likelihood is simulated, so results change slightly with `seed`. Try another before trusting a P value near
+      your threshold.
+    - Intervals can be too narrow. With 30,000 histories, on 83 simulated savanna villages of 1,000 people, each
+      parameter's interval held the true value in 74 to 76 villages, or about 90%.
+    - If the rate still rises in a straight line at the highest burdens, only the product of λmax and s is known, and
+      neither is identified.
+    - The search keeps λmin from 0.001 to 50, λmax from 0.001 to 500, s from 0.00001 to 10, and k from 0.02 to 20.
+    - Burdens of 1,023 and more share one class and one rate. A note says when over 0.1% of any age reach it.
 
     Args:
-        data: A file or a DataFrame of `village`, `strain`, `age` and `female_worms`, or `simulated-nodulectomies`.
-        correction: Whether to allow for palpation, and for who was chosen for surgery. Turn it off if everyone was
-            examined.
-        tests: Whether to add the paper's likelihood-ratio tests.
-        histories: Life histories simulated for each village, at the search's last steps.
-        seed: Picks the random numbers.
-        backend: `auto`, `cpu` or `cuda`. It changes no result.
-        threads: CPU threads; by default every core.
+        data: A file or a DataFrame with each person's `village`, `strain`, `age` and `female_worms`, including people
+            who were not operated on, or the built-in `simulated-nodulectomies`. `docs/reference/inputs.md` describes
+            the table.
+        correction: Whether to correct for nodules missed by palpation, and for who was chosen for surgery. Turn it off
+            if everyone's worms were counted.
+        tests: Whether to run the likelihood-ratio tests.
+        histories: The number of life histories simulated for each village in the search's last steps, from 1,000 up.
+        seed: The seed of the random numbers.
+        backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
+        threads: The number of CPU threads. By default every core is used.
         progress: Whether to show a progress bar.
+
+    Returns:
+        A `Fit`.
 
     Example:
         >>> gpuoncho.fit_establishment("simulated-nodulectomies", tests=False, histories=1000).kind
@@ -149,7 +185,8 @@ def _summary(
         f"Establishment fitted to {path.name}: {sum(len(each.age_years) for each in villages):,} people in "
         f"{counted(len(villages), 'village')}, {_people_with_a_count(villages):,} with a count, "
         f"{'' if correction else 'not '}corrected for palpation and surgery. Rates are female worms a year. "
-        f"The likelihood is from {histories:,} simulated lives a village, and intervals are its 95% profiles."
+        f"The likelihood is from {histories:,} simulated life histories per village, and the 95% intervals are "
+        "from the profile likelihood."
     )
     if ratios:
         rejected = [each.hypothesis[0] for each, p in zip(ratios, adjusted, strict=True) if p < LEVEL]
@@ -167,15 +204,15 @@ def _notes(
 ) -> list[str]:
     notes, expansions = [], best.surface.expansions
     if not converged:
-        notes.append("More histories make the likelihood smoother, and may let the search settle.")
+        notes.append("More histories make the likelihood smoother, and may let the search converge.")
     if unsettled := [name[0] for name, each in simpler.items() if not each.converged]:
-        notes.append(f"The search did not converge under {', '.join(unsettled)}, so P may be too small there.")
+        notes.append(f"The search did not converge under {', '.join(unsettled)}, so P may be too small for those.")
     if rough:
-        notes.append(f"An end of these intervals did not settle, so it is rough: {', '.join(rough)}.")
+        notes.append(f"A limit of these intervals did not converge, so it is approximate: {', '.join(rough)}.")
     if rare := sum(each.out_of_reach for each in expansions):
         notes.append(
-            f"The simulation all but never reaches {rare:,} of the counts at those ages, so they hardly affect the "
-            "estimates. Check them, or simulate more histories."
+            f"{rare:,} of the worm counts almost never occur in the simulation at the patient's age, so they hardly "
+            "affect the estimates. Check them, or simulate more histories."
         )
     if correction and (empty := sum(int((each.female_worms == 0).sum()) for each in villages)):
         notes.append(
@@ -183,6 +220,7 @@ def _notes(
         )
     if (beyond := max(each.shares[:, -1].max() for each in expansions)) > NOTABLE_SHARE:
         notes.append(
-            f"Up to {beyond:.1%} of simulated people have {BURDENS - 1:,} females or more, where the rate is held."
+            f"Up to {beyond:.1%} of simulated people have {BURDENS - 1:,} females or more. The establishment rate is "
+            "held constant above that burden."
         )
     return notes

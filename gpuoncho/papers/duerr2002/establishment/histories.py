@@ -1,4 +1,9 @@
-"""Runs the kernel of life histories on a back end."""
+"""Runs the kernel of life histories on a back end.
+
+A history goes in yearly steps from a birth free of worms. A worm counts from the end of the year in which it arrives.
+Its lifespan is rounded to the nearest whole year, which keeps the mean of 10, and is at least one year. The paper does
+not say how it rounded, but its mean rates match rounding up (see published_figures.py).
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

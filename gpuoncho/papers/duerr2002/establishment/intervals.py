@@ -1,6 +1,7 @@
-"""Profile intervals whose ends are simulated.
+"""Profile-likelihood intervals whose limits are found by further simulations.
 
 One quadratic at the peak would do if the likelihood's ridge were straight. It bends, so such intervals are too short.
+These simulations use a tenth of the histories or 30,000, whichever is more, but never more than the search did.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""A village's simulated log-likelihood, with its slope and curvature, from one set of life histories."""
+"""A village's simulated log-likelihood, with its slope and curvature, from one set of life histories.
+
+The likelihood is the simulated histogram of burdens at each age. Each burden is smoothed with a standard deviation of
+8% of itself, and one more history is spread over all burdens so that none is impossible. Each history carries the exact
+derivatives of its own log-probability, so one simulation gives the slope and curvature too. All simulations use the
+same random numbers.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Duerr 2002, part B2: establishment that rises with the burden."""
+"""Duerr 2002, part B2: establishment that rises with the burden.
+
+Each village's mean establishment rate is computed from the paper's estimates and averaged, as in the paper, over the
+standard population of the Onchocerciasis Control Programme (OCP). Our rates are 6 to 13% below the paper's. With
+lifespans rounded up, so that worms live 10.5 years on average, the three savanna rates match to the printed digit. The
+four forest rates are then 3 to 4% low, which the rounding of the printed λmin can explain.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -110,8 +116,8 @@ def _mean_rates(
     for name, curve in curves.items():
         ours, theirs = float(ages @ rate_by_age(curve.model, curve.shares)), TABLE_1[name].mean_rate
         note = (
-            f"Must be within {TOLERANCE:.0%}, over the OCP standard population. We round lifespans to the nearest "
-            f"year; the paper seems to round them up, which gives {ages @ rounded_up[name]:.2f}."
+            f"Must be within {TOLERANCE:.0%}. The mean is over the OCP standard population. We round worm lifespans to "
+            f"the nearest year; the paper seems to round them up, which gives {ages @ rounded_up[name]:.2f}."
         )
         if abs(ages @ rounded_up[name] - theirs) > RATE_ROUNDING:
             note += (
@@ -134,9 +140,10 @@ def _rates_at_ages(curves: Mapping[str, Curve], rounded_up: Mapping[str, Floats]
             f"{low} to {high}",
             _listed(rates),
             verdict_of(all(low <= rate <= high for rate in rates)),
-            f"In the range, for {' and '.join(DRAWN)}. The paper's summary names no age and no kind of mean; we take "
-            f"age {age} and the geometric mean of its Fig. 3b. The arithmetic mean is {_listed(arithmetic)}. With "
-            f"lifespans rounded up the geometric is {_listed(rounded_up[name][age] for name in DRAWN)}.",
+            f"Our rates, for {' and '.join(DRAWN)}, must both lie in the paper's range. Its summary names no age and "
+            f"no kind of mean; we take age {age} and the geometric mean of its Fig. 3b. The arithmetic means are "
+            f"{_listed(arithmetic)}. With lifespans rounded up, the geometric means are "
+            f"{_listed(rounded_up[name][age] for name in DRAWN)}.",
         )
 
 
@@ -166,7 +173,8 @@ def _shares_operated(curves: Mapping[str, Curve]) -> Iterator[Row]:
             f"{theirs:.0%}",
             f"at most {most:.0%}",
             "cannot be checked" if most >= theirs else "differs",
-            "Ours is the appendix's chance at each village's likeliest age, so no ages give the paper's share. Its "
+            "Ours is the appendix's probability of surgery at the age where it is highest, so no age distribution can "
+            "give the paper's share. The paper's "
             f"two counts seem to be swapped: it has {not_operated} people ({1 - theirs:.0%}) not operated on, where "
             f"part A2 has {TOTALS[strain][0]} operated on. At standard ages the expected negative log-likelihood is "
             f"{-as_printed:.0f} as printed and {-swapped:.0f} swapped; the paper's is {-BEST_LOG_LIKELIHOOD}.",
@@ -179,7 +187,10 @@ def _ratio_tests() -> Iterator[Row]:
         rounding = 0.5 * 10.0 ** -len(f"{theirs:g}".partition(".")[2])
         agrees = least <= theirs + rounding and (most >= theirs - rounding or math.isclose(theirs, 0.0001))
         implied = partial(ratio_test, name, simpler, IMPLIED_LOG_LIKELIHOOD)
-        note = "From the printed log-likelihoods, within their rounding and that of P. A printed 0.0001 may mean less."
+        note = (
+            "Ours is recomputed from the printed log-likelihoods, and must match to within their rounding and that of "
+            "P. A printed 0.0001 may stand for a smaller value."
+        )
         if not agrees:
             note += (
                 f" A's printed P implies a best negative log-likelihood of {-IMPLIED_LOG_LIKELIHOOD}, not the "
@@ -198,8 +209,9 @@ def _ratio_tests() -> Iterator[Row]:
         "not rejected",
         f"{'rejected' if adjusted < LEVEL else 'not rejected'}, P = {adjusted:.2g}",
         verdict_of(adjusted >= LEVEL),
-        f"From the printed P values, at 5%. Holm's method, which the paper names, leaves the largest of these as it "
-        f"is. Plain Bonferroni gives {len(printed) * printed[0]:.2g}, and so the paper's conclusion.",
+        "Ours is computed from the printed P values, at the 5% level. Holm's method, which the paper names, leaves the "
+        f"largest of them unchanged. The plain Bonferroni correction gives {len(printed) * printed[0]:.2g}, which "
+        "would lead to the paper's conclusion.",
     )
 
 

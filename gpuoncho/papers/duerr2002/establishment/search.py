@@ -1,4 +1,8 @@
-"""Fisher scoring: simulate, climb the quadratic that the histories give, and simulate again."""
+"""Fisher scoring: simulate, climb the quadratic that the histories give, and simulate again.
+
+The search uses a tenth of the histories until it is near the peak. It has converged when a further step, with all of
+them, would gain under 0.25 in log-likelihood.
+"""
 
 import math
 from collections.abc import Sequence

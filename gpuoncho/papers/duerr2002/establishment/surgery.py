@@ -1,4 +1,8 @@
-"""Who is operated on: worms form nodules, some are felt, and those decide (Duerr 2002, B2's appendix)."""
+"""The probability that a person is operated on (Duerr 2002, appendix of part B2, with its constants for each strain).
+
+Worms form a beta-binomial number of nodules, each nodule may be palpated, and the probability of surgery depends on age
+and on the number palpated. Every nodule holds a female, so a count of 0 is treated as no operation.
+"""
 
 from functools import cache
 from typing import NamedTuple

@@ -18,10 +18,42 @@ FEW_HOSTS = 20
 
 
 def fit_nodules(data: TableInput) -> Fit:
-    """Estimates the chance that a female founds a nodule, and its beta distribution among hosts (Duerr 2002).
+    """Estimates the probability that a female worm founds a new nodule, from nodulectomy counts (Duerr 2002, part A2).
+
+    A host's first female founds a nodule. Each later one founds another with probability q, or else joins an existing
+    one. Among hosts, q follows a Beta(α, β) distribution.
+
+    The estimates, with 95% profile-likelihood intervals, are `alpha`, `beta`, `mean_chance` (α / (α + β)) and
+    `concentration` (α + β). If the table has groups, the first three are also given for each group, as in
+    `alpha[forest]`. If hosts vary no more than a binomial allows, α and β are infinite (null in the JSON) and are
+    marked as not identified.
+
+    The likelihood-ratio tests are of these simpler models:
+
+    - One q for all hosts, against the beta-binomial. That model lies on the boundary of the beta-binomial, so the χ² P
+      value is halved.
+    - With groups, one mean q for all groups, each with its own concentration, against an α and a β for each group.
+    - With groups, one α and one β for all groups, against the same.
+
+    The JSON also has the totals `hosts`, `female_worms` and `nodules`; the `binomial` fit; and
+    `mean_chance_joint_limits`, which are the paper's wider limits, from the joint 95% region of both parameters.
+    `groups` has the same entries for each group.
+
+    The fit has these limits:
+
+    - The model has no worm deaths. It describes a cross-section, so `mean_chance` is not the same as the scenario key
+      `nodules.founding_chance`.
+    - It assumes that q does not change with the burden. Look for a bend in the plot's first panel. If q falls as the
+      burden rises, `mean_chance` exceeds the fraction of all later females that found a nodule, as in the paper's
+      forest data (0.40 against 0.36).
+    - Counts must come from surgery. Missed nodules, and the worms in them, are not allowed for.
 
     Args:
-        data: A file or a DataFrame with `female_worms` and `nodules` for each host, or `simulated-nodules`.
+        data: A file or a DataFrame with each host's `female_worms` and `nodules`, or the built-in `simulated-nodules`.
+            `docs/reference/inputs.md` describes the table.
+
+    Returns:
+        A `Fit`.
 
     Example:
         >>> gpuoncho.fit_nodules("simulated-nodules").converged

@@ -86,7 +86,7 @@ def _aggregation() -> Iterator[Row]:
         " ".join(map(str, PARTITIONS_OF_7)),
         " ".join(f"{number:g}" for number in numbers),
         verdict_of(np.allclose(numbers, PARTITIONS_OF_7)),
-        "Exactly, from the probability tree.",
+        "Must match exactly. Ours are computed from the paper's probability tree.",
     )
 
     def deviation(females: int, chance: float) -> float:
@@ -152,13 +152,13 @@ def _nodulectomies() -> Iterator[Row]:
         "A2 Table 3: mean founding chance (forest, savanna, both)",
         ["0.40", "0.37", "0.39"],
         [alpha / (alpha + beta) for alpha, beta in BETAS.values()],
-        "From its α and β.",
+        "Ours are computed from the paper's α and β.",
     )
     yield _to_last_digit(
         "A2 Table 3: variance of that chance",
         ["0.014", "0.007", "0.012"],
         [a * b / ((a + b) ** 2 * (a + b + 1)) for a, b in BETAS.values()],
-        "With αβ above the line in equation 4, which prints α + β.",
+        "Ours has αβ in the numerator of equation 4, where the paper misprints α + β.",
     )
     for strain, (hosts, females, nodules) in TOTALS.items():
         (alpha, beta), mean = BETAS[strain], females / hosts
@@ -170,8 +170,9 @@ def _nodulectomies() -> Iterator[Row]:
         ours, error = 1 + (mean - 1) * chance, math.sqrt(variance / hosts)
         agrees, pooled = abs(ours - nodules / hosts) <= 2 * error, (nodules - hosts) / (females - hosts)
         note = (
-            f"Its count against what its own α and β predict, within 2 standard errors of {error:.2f}. Its totals "
-            f"give a founding chance of {pooled:.2f}, and its fit {chance:.2f}."
+            "Ours is what the paper's own α and β predict, and must be within 2 standard errors of its count. The "
+            f"standard error is {error:.2f}. The paper's totals give a "
+            f"founding chance of {pooled:.2f}, and its fit {chance:.2f}."
         )
         if not agrees:
             note += (
@@ -195,7 +196,7 @@ def _nodulectomies() -> Iterator[Row]:
         "a chart",
         "",
         "cannot be checked",
-        "It prints no values. `burden_distribution` is its equation 7.",
+        "The paper prints no values. `burden_distribution` implements its equation 7.",
     )
 
 
@@ -221,7 +222,7 @@ def _age_profiles() -> Iterator[Row]:
         "B1 Figure 8: worms at equilibrium, with rising and falling establishment",
         ["30", "30"],
         [float(age_profile(each, SETTLED_YEARS).mean) for each in feedbacks],
-        "By the master equation. Equation 23 gives "
+        "Ours come from the master equation. Equation 23 gives "
         f"{' and '.join(f'{mean_field_equilibrium(each):.1f}' for each in feedbacks)} once its first λ0 is read as λ∞.",
     )
     yield _to_last_digit(
@@ -243,7 +244,7 @@ def _age_profiles() -> Iterator[Row]:
         "peaks, levels off",
         ", ".join(f"peaks at {age}" if age < ages[-1] else "levels off" for age in peaks),
         verdict_of(peaks[0] < ages[-1] == peaks[1]),
-        "By shape up to age 70, since it prints no values.",
+        "The paper prints no values, so the curves' shapes up to age 70 are compared.",
     )
 
 
@@ -256,8 +257,9 @@ def _engine_row(name: str, comparison: Comparison) -> Row:
         ", ".join(f"{each.theory[-1]:.2f}" for each in measures),
         ", ".join(f"{each.engine[-1]:.2f}" for each in measures),
         verdict_of(worst <= STANDARD_ERRORS),
-        f"In each of {len(comparison.ages_years)} age bands of {HOSTS:,} hosts, within {STANDARD_ERRORS} standard "
-        f"errors (the worst is {worst:.1f}) plus the error of a monthly step (at most {steps}, in that order).",
+        f"The simulation of {HOSTS:,} hosts must match the theory in each of {len(comparison.ages_years)} age bands, "
+        f"to within {STANDARD_ERRORS} standard errors (the worst is {worst:.1f}) plus the error of monthly time steps "
+        f"(at most {steps}, for the mean and the ratio).",
     )
 
 
