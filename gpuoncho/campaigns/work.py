@@ -94,7 +94,7 @@ class Work:
         try:
             self._stage.keep(part, result.content, whole=not result.failures)
         except (InputError, RunError) as error:
-            raise RunError(f"{error} Finished work is kept: free some space, then repeat the command.") from error
+            raise RunError(f"{error} Finished work is kept: free some space, and the same command resumes.") from error
         if result.why_on_cpu and result.why_on_cpu not in self._said:
             self._said.add(result.why_on_cpu)
             log.warning("%s, so that worker uses its CPU. The results are the same.", result.why_on_cpu)

@@ -74,12 +74,12 @@ def programmes(scenario: Scenario) -> Iterator[str]:
         tests = " and ".join(
             f"{TEST_WORDS[test]} under {100 * getattr(rule, f'{test}_below'):g}%" for test in rule.tests
         )
-        watch = (
+        restart = (
             f"restarts if a threshold is reached within {rule.watch_years:g} years"
             if rule.watch_years
             else "never restarts"
         )
-        yield f"Treatment stops early if a stopping survey finds {tests}; it {watch}."
+        yield f"Treatment stops early if a stopping survey finds {tests}; it {restart}."
 
 
 def _biology(arm: ArmResults, with_rate: bool) -> str:
