@@ -20,6 +20,9 @@ def _variances(outcomes: Floats) -> tuple[Floats, Floats]:
     """From (resample, row, point of the row): what the parameters explain, as (order, resample, parameter), and all."""
     from scipy.stats import sobol_indices
 
+    if outcomes.shape[2] == 3:  # SciPy fails on a lone parameter, so that one is given twice
+        explained, variance = _variances(outcomes[..., [0, 1, 2, 2]])
+        return explained[..., :1], variance
     centred = outcomes - outcomes[..., :2].mean(axis=(1, 2), keepdims=True)
     resamples, rows, points = centred.shape
     given = {"f_A": centred[..., 0], "f_B": centred[..., 1], "f_AB": np.moveaxis(centred[..., 2:], 2, 0)}

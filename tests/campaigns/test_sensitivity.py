@@ -101,3 +101,10 @@ def test_no_plot_averages_over_a_sweep():
     done = campaign(sweep={"treatment": [[], [{"coverage": 0.7}]]})
     [axes, *_] = done.plot("runs.png", table="runs").axes
     assert [label.get_text() for label in axes.get_yticklabels()] == ["[]", '[{"coverage": 0.7}]']
+
+
+def test_a_lone_parameter_explains_all_of_the_variance():
+    values = saltelli_points(qmc.Sobol(2, seed=1).random(1024)) ** 2
+    for estimate, lower, upper in np.squeeze(sobol_indices_of(values.reshape(1024, 3, 1)), axis=2):
+        assert lower <= 1 <= upper
+        assert lower <= estimate <= upper < lower + 0.5
