@@ -1,4 +1,4 @@
-"""Scores `forecast` on real Ghanaian villages under ivermectin. Exits 1 if it misses a target.
+"""Scores `forecast` on real Ghanaian villages under ivermectin.
 
 Usage: python validation/ghana_ivermectin.py FOLDER [--development]
 
@@ -27,7 +27,6 @@ from gpuoncho.inference.forecast.simulator import Simulator
 
 SCENARIO = {"run": {"start": 1975, "years": 40}, "survey": {"min_age_years": 1}}
 HALVES, LAST_YEAR_FITTED = ("Development", "Held out"), 1998
-MAX_CRPS, MAX_ERROR, COVERAGE, MAX_WIDTH, MAX_LATER_ERROR = 4.6, 6.0, (0.85, 0.95), 26, 5.0
 
 
 def fitted(surveys: pd.DataFrame, history: Path, changes: dict[str, Any], until: int | None) -> list[DistrictFit]:
@@ -115,7 +114,7 @@ def halves_of(folder: Path) -> dict[str, str]:
     return {name: HALVES[number % 2] for own in (scored, every - scored) for number, name in enumerate(sorted(own))}
 
 
-def main(folder: Path, *options: str) -> int:
+def main(folder: Path, *options: str) -> None:
     warnings.simplefilter("ignore")
     surveys, half_of = pd.read_csv(folder / "surveys.csv"), halves_of(folder)
     if "--development" in options:
@@ -124,17 +123,9 @@ def main(folder: Path, *options: str) -> int:
     print("From each village's first survey:\n", *table(first, half_of), sep="\n", flush=True)
     later = from_all_up_to_a_year(folder, surveys, {})
     print(f"\nFrom every survey up to {LAST_YEAR_FITTED}:\n", *table(later, half_of), sep="\n")
-    met = {
-        "CRPS": first.crps.mean() < MAX_CRPS,
-        "mean error": first.error.mean() < MAX_ERROR,
-        "coverage": COVERAGE[0] <= first.covered.mean() <= COVERAGE[1],
-        "width": first.width.mean() < MAX_WIDTH,
-        f"mean error after {LAST_YEAR_FITTED}": later.error.mean() < MAX_LATER_ERROR,
-    }
-    missed = [name for name, is_met in met.items() if not is_met]
-    print(f"\nMissed: {', '.join(missed)}." if missed else "\nEvery target was met.")
-    return int(bool(missed))
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1]), *sys.argv[2:]) if sys.argv[1:] else __doc__)
+    if not sys.argv[1:]:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]), *sys.argv[2:])

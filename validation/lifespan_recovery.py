@@ -1,4 +1,4 @@
-"""How well `fit lifespan` finds a known lifespan. Exits 1 if it misses a target.
+"""How well `fit lifespan` finds a known lifespan. Exits 1 if a check fails.
 
 Usage: python validation/lifespan_recovery.py [yardstick] [design]
 """
@@ -105,7 +105,7 @@ def main() -> int:
     parts = {"yardstick": from_the_yardstick, "design": from_the_papers_design}
     with tempfile.TemporaryDirectory() as folder:
         missed = [miss for name in sys.argv[1:] or parts for miss in parts[name](Path(folder))]
-    print(f"\nMissed: {'; '.join(missed)}." if missed else "\nEvery target checked was met.")
+    print(f"\nFailed: {'; '.join(missed)}." if missed else "\nEvery check passed.")
     return int(bool(missed))
 
 

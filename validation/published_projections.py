@@ -1,4 +1,4 @@
-"""gpuoncho's figures beside published ones that it was not fitted to. It judges nothing: docs/validation.md does.
+"""gpuoncho's figures beside published ones that it was not fitted to. docs/science/trust.md discusses them.
 
 Usage: python validation/published_projections.py
 """

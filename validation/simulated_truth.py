@@ -1,4 +1,4 @@
-"""Checks advice on simulated places, whose truth is known. Exits 1 if it misses a target.
+"""Checks advice on simulated places, whose truth is known. Exits 1 if it is unsafe, too cautious or too rare.
 
 Usage: python validation/simulated_truth.py [PLACES_FOR_EACH_PRESET]
 
@@ -181,7 +181,7 @@ def main(count: int) -> int:
             print(f"| {truth} | {fit} | {cells} |")
             if fit == "both":
                 met &= len(own) / total >= MIN_ADVISED and share >= MIN_ELIMINATING and too_long <= MAX_YEARS_TOO_LONG
-    print("\nEvery target was met." if met else "\nA target was missed.")
+    print("\nEvery check passed." if met else "\nA check failed.")
     return int(not met)
 
 

@@ -22,7 +22,7 @@ import psutil
 
 import gpuoncho
 
-MANUAL = Path(__file__).resolve().parents[1] / "docs" / "campaigns.md"
+MANUAL = Path(__file__).resolve().parents[1] / "docs" / "guides" / "campaigns.md"
 RUNS = 48
 PLAN = f"""
 scenario = "ivermectin-annual"
@@ -110,7 +110,7 @@ def listening(folder: Path) -> set[str]:
 
 
 def as_an_array(folder: Path) -> gpuoncho.Campaign:
-    [script] = re.findall(r"```slurm\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+    [script] = re.findall(r"```sh slurm\n(.*?)```", MANUAL.read_text(), re.DOTALL)
     Path("array.sh").write_text(script.replace("-o results", "-o shares"))
     job = said("sbatch", "--parsable", "array.sh")
     said("scancel", f"{job}_7")
