@@ -19,6 +19,7 @@ from gpuoncho.engine.cores_and_memory import usable_cores
 from gpuoncho.errors import InputError, RunError, log, warn
 from gpuoncho.formats.input_tables.places import NoAdvice
 from gpuoncho.formats.safe_writing import FileName, check_room
+from gpuoncho.formats.text_table import counted
 from gpuoncho.inference.forecast.rows import by_column
 
 MAX_POINTS_WARNED_OF = 10
@@ -159,7 +160,7 @@ def _finish(folder: Folder, latest: Workload, shard: Shard | None, where: Where,
             forget_villages()
     for work in works:
         if work.notes.count:
-            warn(f"{folder.name}: {work.notes.count:,} warnings came from its runs:{work.notes}")
+            warn(f"{folder.name}: {counted(work.notes.count, 'warning')} came from its runs:{work.notes}")
     if failed := sum(work.failures.count for work in works):
         raise RunError(
             f"{folder.name}: {failed:,} of {runs:,} runs failed. The others are kept, and the same command tries these "

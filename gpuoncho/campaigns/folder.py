@@ -1,4 +1,10 @@
-"""A campaign's folder: its description, and its finished parts."""
+"""A campaign's folder: its description, and its finished parts.
+
+`campaign.json` has the whole plan, with its units, records and base scenario, and the version of the presets that it
+began with. A campaign that has grown keeps its former description under `earlier`, and its later parts, such as
+`1-0000000.h5`, hold only what was new. No part is rewritten, since reading and compressing results again would cost
+more than simulating a small addition. A folder from release 0.2 also has calibration curves in `baselines/`.
+"""
 
 import json
 import math

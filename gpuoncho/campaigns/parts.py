@@ -1,4 +1,8 @@
-"""A part: the results of some consecutive runs, as one HDF5 file."""
+"""A part: the results of some consecutive runs, as one HDF5 file.
+
+It has the arrays of a results file, flattened and end to end. Its `index` is JSON that gives each run's scenario and
+where its arrays lie.
+"""
 
 import dataclasses
 import io

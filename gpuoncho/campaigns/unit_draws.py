@@ -1,4 +1,7 @@
-"""The baselines of a unit that has no surveys to be fitted to: one for each replicate, spread as its map says."""
+"""The baselines of a unit that has no surveys to be fitted to: one for each replicate, spread as its map says.
+
+Draws with the same number share half of the variance of their errors, in all units. The half is a judgement.
+"""
 
 import hashlib
 import json

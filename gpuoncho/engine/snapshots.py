@@ -1,4 +1,7 @@
-"""A village's whole state as named arrays on the CPU side, whatever tiles, batch or back end it lived in."""
+"""A village's whole state as named arrays on the CPU side, whatever tiles, batch or back end it lived in.
+
+Checkpoints are made of these. Hosts point to their last round by number, which any continuation shares.
+"""
 
 from collections.abc import Sequence
 from typing import Any

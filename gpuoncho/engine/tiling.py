@@ -1,4 +1,8 @@
-"""Cuts a batch's villages into tiles, and shares the tiles out among CPU threads."""
+"""Cuts a batch's villages into tiles, and shares the tiles out among CPU threads.
+
+CPU tiles grow with the population, because long columns come from memory about a sixth sooner. Prefetching them gains
+less than the noise.
+"""
 
 import math
 from collections.abc import Sequence

@@ -2,6 +2,8 @@
 
 Such a village is founded late in the burn-in. In its *held* years people get the steady state's ATP, until they have
 its worms. In its *free* years they get their own flies', until villages differ as much as burnt-in ones do.
+
+Being founded late on the burn-in's clock lets it share a batch, a schedule and a checkpoint with seeded villages.
 """
 
 import math

@@ -1,5 +1,8 @@
 """Simulated strata of the size of Walker 2012's cohort, whose own are not public.
 
+The paper's sigmoid form is true in them. They have a village's ages, infants included, and loads are divided by the
+fit's default of 40, so their attributable risk is about 16%, and not the paper's 5.9%.
+
 Usage: python scenarios/data/make_simulated_cohort.py > scenarios/data/simulated-cohort.csv
 """
 

@@ -1,7 +1,7 @@
 """Reads a table of strata: the person-years and deaths at each age and load."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ ALIASES = {
     "year": ("calendar_year", "year_of_follow_up"),
     "blindness": ("blindness_prevalence", "prevalence_of_blindness"),
 }
+LAYOUT = Layout(tuple(REQUIRED), (*FACTORS, *TRENDS), FACTORS, ALIASES, summed=("person_years", "deaths"))
 MAX_BASELINE_TERMS = 200
 MAX_DEATHS_A_YEAR = 366  # nobody is followed for less than a day
 
@@ -60,8 +61,8 @@ def read_strata(path: TableSource, own_factors: Sequence[str]) -> tuple[Strata, 
     own = tuple(dict.fromkeys(known.get(folded(name), name) for name in own_factors))
     if fitted := [name for name in own if name in REQUIRED]:
         raise InputError(f"a factor is {fitted[0]}, but the model already uses that column. Leave it out.")
-    optional = tuple(name for name in (*FACTORS, *TRENDS) if name not in own)
-    layout = Layout((*REQUIRED, *own), optional, (*FACTORS, *own), ALIASES, summed=("person_years", "deaths"))
+    optional = tuple(name for name in LAYOUT.optional if name not in own)
+    layout = replace(LAYOUT, required=(*REQUIRED, *own), optional=optional, text=(*FACTORS, *own))
     table = read_table(path, [layout])
     account_for_columns(table)
     # The fit needs only to tell the sexes apart, which H and M do whichever is which.

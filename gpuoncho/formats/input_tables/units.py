@@ -222,8 +222,8 @@ class _Reader:
             "blank": f"blank years after a unit's first round {blank} (units.blank_years).",
             "repeated": f"rows that repeat a unit code {repeated.get(rules.repeated_codes)} (units.repeated_codes): "
             f"{listed(self.repeated, 10)}.",
-            "no limits": "units lack a limit, so their prevalence is taken as certain on that side.",
-            "outside limits": "units have a prevalence outside their limits; it is kept, with the limits' width.",
+            "no limits": "of its units had no lower or upper limit, so prevalence is taken as certain on that side.",
+            "outside limits": "of its units had a prevalence outside the limits. It is kept, with the limits' width.",
         }
         notes = [f"{self.counts[kind]:,} {text}" for kind, text in said.items() if self.counts[kind]]
         if self.skipped:

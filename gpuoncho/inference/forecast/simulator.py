@@ -1,4 +1,8 @@
-"""Runs draws under their courses, as many at once as are asked for, and never one twice."""
+"""Runs draws under their courses, as many at once as are asked for, and never one twice.
+
+Draws continue from parked copies of a few villages at each baseline, so none needs a burn-in of its own. A draw's
+number fixes everything about it, so places can share draws without changing each other's answers.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing

@@ -1,4 +1,8 @@
-"""What is assumed of each village's vector control and reinvasion, in months since control began."""
+"""What is assumed of each village's vector control and reinvasion, in months since control began.
+
+A village with no vector control in the years surveyed is given complete control. A scenario whose dates are over 30
+years from the table's is moved, with a warning, so that its control begins with the table's.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple

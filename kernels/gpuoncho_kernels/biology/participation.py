@@ -1,4 +1,10 @@
-"""Who comes to a round."""
+"""Who attends a round.
+
+Of N people, a share f is never treated, and each has a weight r for their age and sex. An eligible person's mean chance
+is c = min(1, r × N × min(1, coverage / (1 − f)) / Σ r), summing over all who are old enough. With a correlation ρ,
+their own chance is their lifelong quantile of Beta(c (1 − ρ) / ρ, (1 − c)(1 − ρ) / ρ). ONCHOSIM's lifelong propensity
+is the case ρ = (1 − c) / (2 − c). A rise in coverage lowers nobody's chance.
+"""
 
 from ..machine.arithmetic import ONE, ZERO, at_least, at_most, nearest, power
 from ..machine.columns import Floats, float32, int32, int64, uint64
