@@ -1,7 +1,6 @@
 """From a programme's records to advice, and the page that shows it."""
 
 import json
-import re
 
 import pandas as pd
 import pytest
@@ -169,12 +168,6 @@ def test_the_first_format_of_a_stored_forecast_still_opens():
     stored = gpuoncho.read(ROOT / "tests" / "data" / "forecast-format-1.h5")
     assert set(stored.to_pandas("district-advice").district) == {"Recent"}
     gpuoncho.report(stored, "page.html")
-
-
-def test_every_column_is_described(found):
-    page = (ROOT / "docs" / "reference" / "outputs.md").read_text(encoding="utf-8")
-    columns = {re.sub("_(lower|upper)$", "", name) for table in TABLES for name in found.to_pandas(table)}
-    assert {name for name in columns if f"`{name}" not in page} == set()
 
 
 def test_check_takes_a_forecasts_scenario_and_init_copies_a_plan_with_its_tables(cli, folder):

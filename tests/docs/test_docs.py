@@ -1,90 +1,106 @@
-"""The docs' examples run, and their references are current."""
+"""The manual's examples print what it shows, and its reference is current."""
 
-import inspect
 import json
 import re
-import shlex
 import tomllib
 
 import numpy as np
 import pytest
-import typer
-import write_keys
-from helpers import ROOT, public_members, run
+from examples import BLOCK, commands_in, run_examples, shows
+from helpers import ROOT, public_members
 from jsonschema import Draft202012Validator
+from pages import DOCS, GENERATED, PAGES, regenerated
+from paper_figures import fingerprint
+from pictures import IMAGES, pictures_in
+from table_columns import columns_by_table
+from update import REFERENCE, SCHEMA
 
 import gpuoncho
-from gpuoncho.cli.main import app
-from gpuoncho.results.tables import TABLES
 from gpuoncho.scenario.shipped import shipped_scenarios
-from gpuoncho.simulation.trials import SECOND_TRIAL, TRIAL
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FEWER_SIMULATIONS = {
-    "fit lifespan": "--people 1000",
-    "fit establishment": "--histories 1000 --no-tests",
-    "campaign": "--workers 0 --set run.replicates=2 --set population.people=100 --set run.burn_in_years=50",
-    "bench": "--seconds 0",
-    "duration": "--set run.replicates=20 --probability 0.5",
-    "run": "--set run.replicates=8",
-    "forecast": "--set forecast.draws=200 --set forecast.effective_draws=1 --set population.people=200",
-}
+README = ROOT / "README.md"
+UPDATE = "run python docs/tools/update.py"
 
 
-def text(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+def text(page):
+    return (DOCS / page).read_text(encoding="utf-8")
 
 
-def examples(page):
-    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def each_of(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: "-".join(page.parts[-2:]))
+
+
+def commands_run_by(page):
+    blocks = (each for each in BLOCK.finditer(text(page)) if (each["language"], each["role"]) == ("sh", ""))
+    return {command for each in blocks for command in commands_in(each["code"])}
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::gpuoncho.InputWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, cli, folder, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
-    for language, code in examples(page):
-        if language == "python":
-            exec(code, names)
-        elif language == "csv":
-            (folder / "surveys.csv").write_text(code, encoding="utf-8")
-        elif language == "toml" and "\nscenario = " in code:
-            (folder / "plan.toml").write_text(code, encoding="utf-8")
-            assert cli("campaign", "plan.toml", "--dry-run").exit_code == 0
-        elif language in ("slurm", "text"):
-            continue
-        elif language == "toml":
-            (folder / "example.toml").write_text(code, encoding="utf-8")
-            assert cli("run", "example.toml", "--csv", "-", "--set", "run.replicates=2").exit_code == 0
-        else:
-            for command in re.findall(r"\bgpuoncho ([^&\n]*)", code):
-                fewer = next((more for start, more in FEWER_SIMULATIONS.items() if command.startswith(start)), "")
-                result = cli(*shlex.split(f"{command} {fewer}"))
-                assert result.exit_code == 0, result.output
-    if page.name == "modellers.md":
-        lower, upper = names["posterior"].quantile([0.025, 0.975]).to_numpy()
-        assert ((lower < names["truth"]) & (names["truth"] < upper)).all()
-        assert (upper - lower < 0.5 * np.subtract(names["high"], names["low"])).all(), (
-            "the data have narrowed the prior"
-        )
-        assert names["results"].to_pandas().equals(gpuoncho.run("example.toml").to_pandas())
+@each_of([page for page in PAGES if commands_run_by(page) or "```python\n" in text(page)])
+def test_examples_print_what_the_page_shows(page):
+    found = run_examples(text(page))
+    assert found.page == text(page), f"{UPDATE} {page}"
+    assert found.warnings == []
+    assert [name for name, source in pictures_in(found.page).items() if source is None] == []
+    if page.name == "python.md":
+        check_the_claims_of_the_python_guide(**found.names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def check_the_claims_of_the_python_guide(posterior, truth, low, high, village, results, **others):
+    lower, upper = posterior.quantile([0.025, 0.975]).to_numpy()
+    assert ((lower < truth) & (truth < upper)).all()
+    assert (upper - lower < 0.5 * np.subtract(high, low)).all(), "the data have narrowed the prior"
+    rule = {"drug": "doxycycline", "rounds": 10, "coverage_of_eligible": 1, "min_age_years": 20}
+    by_keys = {"participation.never_treated": 0, "treatment": [rule | {"above_mf_per_snip": 20}]}
+    assert results.to_pandas().equals(gpuoncho.run(village, overrides=by_keys).to_pandas())
+
+
+def test_the_readmes_commands_are_run_by_the_manual():
+    assert set() < commands_run_by(README) <= set().union(*map(commands_run_by, PAGES))
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_shown"),
+    [("b\n", True), ("a\n...\nd\n", True), ("a\nc\n", False), ("c\n...\na\n", False), ("", False), ("ab\n", False)],
+)
+def test_only_three_dots_stand_for_lines_between(shown, is_shown):
+    assert shows(shown, "a\nb\nc\nd\n") == is_shown
+
+
+@each_of([README, *PAGES])
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    def headings(other):
+        titles = re.findall(r"^#+ (.*)", BLOCK.sub("", text(other)), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for name, anchor in re.findall(r'(?:\]\(|src="|href=")(?!http)([^)#"]*)#?([^)"]*)', BLOCK.sub("", text(page))):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in headings(target)
 
 
-def test_the_page_of_keys_is_current():
-    assert text("keys.md") == write_keys.page(), "run python docs/write_keys.py"
+def test_every_page_is_in_the_contents_and_every_picture_in_a_page():
+    assert {DOCS / name for name in re.findall(r"\]\((.+?\.md)\)", text("index.md"))} == set(PAGES) - {
+        DOCS / "index.md"
+    }
+    shown = {name for page in PAGES for name in re.findall(r"images/([\w.-]+)", text(page))}
+    assert {path.name for path in IMAGES.iterdir()} == shown
+
+
+@each_of([page for page in PAGES if GENERATED.search(text(page))])
+def test_generated_text_is_current(page):
+    assert {part["name"] for part in GENERATED.finditer(text(page))} <= {*REFERENCE, "papers"}
+    assert regenerated(text(page), REFERENCE) == text(page), UPDATE
+
+
+def test_the_papers_figures_are_those_of_this_code():
+    assert fingerprint() in text("appendices/papers.md"), f"{UPDATE} docs/appendices/papers.md"
 
 
 def test_the_json_schema_is_current_and_agrees_with_the_loader(cli):
-    assert text("scenario.schema.json") == cli("schema").stdout, "run python docs/write_keys.py"
-    schema = json.loads(text("scenario.schema.json"))
+    assert text(SCHEMA) == cli("schema").stdout, UPDATE
+    schema = json.loads(text(SCHEMA))
     Draft202012Validator.check_schema(schema)
     validator = Draft202012Validator(schema)
     for name, path in shipped_scenarios().items():
@@ -100,46 +116,14 @@ def test_the_json_schema_is_current_and_agrees_with_the_loader(cli):
 
 
 def test_every_column_is_described():
-    arms = [{"name": "A"}, {"name": "B"}]
-    results = run(TRIAL, arm=arms)
-    columns = {column for table in TABLES for column in results.to_pandas(table)} | set(run(SECOND_TRIAL).to_pandas())
-    columns = {column.removeprefix("years_with_") for column in columns if "mf_class" not in column}
-    assert {
-        column
-        for column in columns
-        if f"`{re.sub('(_change)?(_lower|_upper)?$', '', column)}`" not in text("results.md")
-    } == set()
+    described = set(re.findall(r"`(\w+)`", GENERATED.sub("", text("reference/outputs.md"))))
+    columns = {column for each in columns_by_table().values() for column in each}
+    stems = {re.sub("(_change)?(_lower|_upper)?$", "", column) for column in columns - described}
+    assert {stem for stem in stems - described if not stem.startswith(("mf_class_", "years_with_"))} == set()
 
 
-def test_every_command_and_option_is_described():
-    commands = dict(typer.main.get_command(app).commands)
-    commands |= {f"fit {name}": command for name, command in commands.pop("fit").commands.items()}
-    for name, command in commands.items():
-        assert f"`{name}" in text("commands.md")
-        for parameter in command.params:
-            if parameter.param_type_name == "option":
-                assert any(f"`{spelling}" in text("commands.md") for spelling in parameter.opts), parameter.opts
-
-
-def test_the_public_interface_is_the_one_described():
-    page = text("python.md")
-    for name in set(gpuoncho.__all__) - {"__version__"}:
-        value = getattr(gpuoncho, name)
-        if inspect.isfunction(value):
-            bare = [each.replace(annotation=each.empty) for each in inspect.signature(value).parameters.values()]
-            assert f"`{name}{inspect.Signature(bare)}`".replace("'", '"') in page
-        else:
-            assert f"`{name}`" in page
-    for kind in (
-        gpuoncho.Results,
-        gpuoncho.Runs,
-        gpuoncho.Simulation,
-        gpuoncho.LifespanFit,
-        gpuoncho.Forecast,
-        gpuoncho.Duration,
-        gpuoncho.Campaign,
-        gpuoncho.Benchmark,
-        gpuoncho.Fit,
-        gpuoncho.Reproduction,
-    ):
-        assert [member for member in public_members(kind) if member not in page] == []
+def test_every_public_name_is_described():
+    page = text("reference/python.md")
+    for name in set(gpuoncho.__all__) - {"__version__", "Scenario"}:  # whose members are the keys
+        entry = page.split(f"\n### `{name}`\n")[1].split("\n### ")[0]
+        assert [each for each in public_members(getattr(gpuoncho, name)) if f"{each}`" not in entry] == [], name

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, assert_mean
+from helpers import assert_mean
 
 import gpuoncho
 from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
@@ -200,16 +200,6 @@ def test_the_command_writes_every_file_and_accounts_for_every_row(one_site, cli,
 
     found = json.loads(cli("forecast", "history.toml", "--surveys", one_site, "--site", "late", "--json", "-").stdout)
     assert [site["site"] for site in found["sites"]] == ["Late"]
-
-
-def test_every_column_is_described(found):
-    page = (ROOT / "docs" / "reference" / "outputs.md").read_text(encoding="utf-8")
-    columns = {
-        re.sub("_(lower|upper)$", "", name)
-        for table in ("years", "sites", "surveys")
-        for name in found.to_pandas(table)
-    }
-    assert {name for name in columns if f"`{name}" not in page} == set()
 
 
 @pytest.mark.parametrize(
