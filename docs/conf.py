@@ -10,6 +10,8 @@ myst_heading_anchors = 4  # GitHub's, so that a link to a heading works in the r
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
 html_extra_path = ["scenario.schema.json"]
+html_static_path, html_css_files = ["static"], ["wide.css"]
+smartquotes = False  # which would turn the two hyphens of an option into a dash
 
 
 def _add_navigation(_app: Sphinx, page: str, source: list[str]) -> None:

@@ -5,6 +5,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from griffe import Docstring, DocstringSectionAdmonition, DocstringSectionText
@@ -44,7 +45,8 @@ def _members(kind: type) -> dict[str, Any]:
         name: value
         for each in ours
         for name, value in vars(each).items()
-        if name[0] != "_" and (inspect.isfunction(value) or isinstance(value, property) or hasattr(value, "attrname"))
+        if not name.startswith(("_", "model_"))  # the latter are pydantic's
+        and (inspect.isfunction(value) or isinstance(value, property | cached_property))
     }
 
 
