@@ -28,8 +28,10 @@ from gpuoncho.simulation.quick_start import held_founding
 ESTABLISHED_PRESETS = {"onchosim": 2, "epioncho": 1}
 SHAPE_RATIO, MIN_SHAPES = 2, 3  # at most that ratio from one to the next
 LADDER_VILLAGES = 12  # an error of 2% in a draw's ATP is lost in the width of a level
-SOURCE_STRENGTHS = np.array([3, 7, 1, 5]) / 8  # one for each village of a level, in no order of prevalence
-VILLAGES_A_LEVEL = len(SOURCE_STRENGTHS)
+SOURCE_STRENGTHS = np.array([3, 7, 1, 5]) / 8  # one for each village of a set, in no order of prevalence
+# All of a level's draws go on from its few villages, whose chance differences no number of draws averages out. So
+# there is a further set of them, and of the ladder's, for each so many replicates.
+REPLICATES_A_SET, MAX_SETS = 200, 10
 SMOOTHING = 0.08  # on the arcsine scale of prevalence: about two levels
 # EPIONCHO-IBM's establishment was fitted anew for each exposure shape (its R package's run scripts have the values).
 # With another shape, the preset's own would make a village's worms too easy or too hard to bring back.
@@ -64,6 +66,10 @@ def exposure_shapes(scenario: Scenario, has_history: bool) -> dict[float, float]
     }
 
 
+def villages_a_level(scenario: Scenario) -> int:
+    return len(SOURCE_STRENGTHS) * min(math.ceil(scenario.run.replicates / REPLICATES_A_SET), MAX_SETS)
+
+
 def _keys_for_shape(scenario: Scenario, shape: float) -> dict[str, dict[str, Any]]:
     keys = {"exposure": {"individual_shape": shape}}
     if scenario.preset != "epioncho":
@@ -86,12 +92,13 @@ class Biology:
         tests_on = {name: {"enabled": True} for name in tests_needed(scenario)}
         untouched: dict[str, Any] = {**dict.fromkeys((*PROGRAMME_KINDS, "arm"), ()), "stopping": None}
         self._scenario = unchecked_copy(self.applied_to(scenario), **tests_on).model_copy(update=untouched)
-        curve = BaselineCurve(self._scenario, backend, villages=LADDER_VILLAGES)
-        within = (np.arange(VILLAGES_A_LEVEL) + 0.5) / VILLAGES_A_LEVEL
+        sets = (count := villages_a_level(scenario)) // len(SOURCE_STRENGTHS)
+        curve = BaselineCurve(self._scenario, backend, villages=sets * LADDER_VILLAGES)
+        within = (np.arange(count) + 0.5) / count
         targets = LEVEL_EDGES[:-1, None] + np.diff(LEVEL_EDGES)[:, None] * within
-        found = curve.with_prevalences(targets.ravel(), np.tile(SOURCE_STRENGTHS, LEVELS))
+        found = curve.with_prevalences(targets.ravel(), np.tile(SOURCE_STRENGTHS, sets * LEVELS))
         self.floor = curve.floor
-        self.baselines = [found[first : first + VILLAGES_A_LEVEL] for first in range(0, len(found), VILLAGES_A_LEVEL)]
+        self.baselines = [found[first : first + count] for first in range(0, len(found), count)]
         # Levels that it cannot reach have the same villages as the nearest that it can.
         self.same_level = np.array([self.baselines.index(each) for each in self.baselines])
         self.prevalences = np.array([[each.mf_prevalence for each in own] for own in self.baselines]).mean(axis=1)

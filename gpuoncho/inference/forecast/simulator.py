@@ -19,10 +19,10 @@ from gpuoncho.inference.baselines import Baseline
 from gpuoncho.inference.forecast import prior, programmes
 from gpuoncho.inference.forecast.biologies import (
     ESTABLISHED_PRESETS,
-    VILLAGES_A_LEVEL,
     Biology,
     exposure_shapes,
     presets_to_weigh,
+    villages_a_level,
     with_preset,
 )
 from gpuoncho.inference.forecast.courses import Course, Purpose, Trial
@@ -114,7 +114,7 @@ class Simulator:
                 new,
                 biology,
                 level,
-                (hashed(cells, ~self._key % 2**64) + places.astype(np.uint64)) % VILLAGES_A_LEVEL,
+                (hashed(cells, ~self._key % 2**64) + places.astype(np.uint64)) % villages_a_level(self.scenario),
                 source == 0,
                 prior.coverage_odds_ratios(settings, for_coverage, baselines).round(4),
                 prior.control_shortfalls(settings, for_control, baselines).round(4),
