@@ -118,9 +118,9 @@ class Duration(Shown):
     def __str__(self) -> str:
         scenario = self._scenario
         aim = (
-            f"For a {100 * self._probability:g}% chance that no worm is left "
-            f"{scenario.elimination.years_after:g} years "
-            f"after the last intervention (from {scenario.run.replicates:,} replicates), you need:"
+            f"For a chance of {100 * self._probability:g}% that no worm is left {scenario.elimination.years_after:g} "
+            f"years after the last intervention,\nfrom {scenario.run.replicates:,} replicates and with any other "
+            "programmes left as they are, you need:"
         )
         return "\n".join([aim, *(f"  {arm.arm + ': ' if scenario.arm else ''}{arm}" for arm in self._arms)])
 
@@ -242,6 +242,11 @@ def check_duration_inputs(expanded: ExpandedScenario, probability: float, most_y
             raise InputError(
                 f"{source}: a reinvasion has no end, so infection always comes back. Set its years or its until."
             )
+    for name in (each.name for each in scenario.arm if scenario.treatment and not each.treatment):
+        warn(
+            f"{source}: the arm {name!r} has no treatment of its own, so its answer is the whole length of the "
+            "shared programme, past rounds included."
+        )
     if scenario.transmission.external_atp:
         raise InputError(
             f"{source}: transmission.external_atp is {scenario.transmission.external_atp:g}, so infection always comes "

@@ -14,7 +14,7 @@ from gpuoncho.engine.backend import Backend, BackendName
 from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
 from gpuoncho.engine.batch import LiveBatch
 from gpuoncho.engine.cuda import from_any_device_array
-from gpuoncho.errors import InputError, RunError, check_choice, check_number
+from gpuoncho.errors import InputError, RunError, check_choice, check_number, warn
 from gpuoncho.formats.notebook import Shown
 from gpuoncho.inference.calibration import calibrate_scenario
 from gpuoncho.results.results import Results, to_frame
@@ -211,6 +211,11 @@ class Simulation(Shown):
         self._dosed_in = self.month
         if not picked.any():  # a round on record would put off the judging of elimination
             return
+        if self._scenario.transmission.source:
+            warn(
+                "treat does not reach the source village whose flies sustain this lightly infected one, so infection "
+                "will return. To treat both, use a [[treatment]] in the scenario."
+            )
         self._replan(interventions.with_picked_round(self._scenario, self._now, drug), picked)
         self._batch.open_month(int(self._batch.villages[0].model.schedule.months["rounds"][self.month]))
 

@@ -78,7 +78,7 @@ class Benchmark(Shown):
                 yield f"{name}: {device['hardware']}; {device['compile_seconds']:.1f} s to compile or load the kernels."
             if answer := device.get("answer"):
                 yield (
-                    f"{name}: {answer['seconds']:.2f} s to run {answer['scenario']} from start to finish, "
+                    f"{name}: {answer['seconds']:.2f} s for a whole reference run of {answer['scenario']}, "
                     f"{answer['share_outside_kernels']:.0%} of it outside the kernels."
                 )
             yield from (f"{name} could not run {reason}" for reason in device.get("skipped", ()))

@@ -21,6 +21,7 @@ from gpuoncho.formats.table_reading.skipped import describe
 from gpuoncho.formats.table_reading.spellings import name_key, tidy
 from gpuoncho.formats.text_files import exists, expanded_path, is_hdf5
 from gpuoncho.inference.forecast.inputs import check_usable, forecast_scenario, read_records, scenario_notes, within_run
+from gpuoncho.inference.forecast.programmes import HIGHEST_BELIEVED_COVERAGE
 from gpuoncho.results import hdf5
 from gpuoncho.scenario import loading, timeline
 from gpuoncho.scenario.fields import Key, Table, choice, fraction, list_of, number, text, whole
@@ -149,7 +150,7 @@ class Units(Table):
         float,
         fraction(
             "The highest coverage to believe, as a share of the whole population. Higher reported values are "
-            "lowered to it."
+            "lowered to it. It does not apply to a `history`."
         ),
     ] = 1.0
 
@@ -324,6 +325,11 @@ def _with_records(design: Design, plan: Plan, folder: Path) -> Design:
     if surveys and records.skipped:
         notes.append(f"{surveys.name}: {len(records.skipped):,} of its rows cannot be used.{describe(records.skipped)}")
     notes += scenario_notes(given, scenario, records)
+    if histories and plan.units and (idle := sorted(plan.units.model_fields_set & {"most_coverage", "blank_years"})):
+        notes.append(
+            f"units.{' and units.'.join(idle)} will not change the coverage in a history, which is used as reported, "
+            f"up to {HIGHEST_BELIEVED_COVERAGE:.0%}. To assume other coverage, edit the history."
+        )
     units = [
         each.unit or Unit(each.name, each.title, each.region, "", each.population, math.nan, math.nan, math.nan, 0, ())
         for each in records.districts

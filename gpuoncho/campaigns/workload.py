@@ -21,6 +21,7 @@ from gpuoncho.scenario.worm_estimate import likely_females
 
 PART_PEOPLE, PART_BYTES, MAX_RUNS_IN_A_PART, MIN_PARTS = 80_000, 2**24, 200, 32
 MAX_RUN_BYTES = 2**28
+START_UP_SECONDS = 20  # less work than this is lost in the time to start workers and calibrate
 MAX_WARNINGS, RUNS_LISTED = 10, 12
 # One core's costs, on the machine in docs/appendices/performance.md.
 NS_A_PERSON_MONTH, NS_A_FEMALE_MONTH, SECONDS_A_RUN = 4, 0.7, 0.02
@@ -85,13 +86,14 @@ class Workload:
         design = self.design
         memory = BYTES_A_PROCESS + cores * self.worker_bytes
         by_units = f": {design.points:,} × {len(design.units):,} units" if design.units else ""
-        time = show_seconds(left * self.core_seconds / cores)
+        seconds = left * self.core_seconds / cores
+        time = f"about {show_seconds(seconds)} on {cores} CPU cores, within a factor of about two"
         rows = {
             "Runs": f"{design.runs:,}{by_units}",
             "Finished already": f"{finished_runs:,}",
             "Parts": f"{math.ceil(design.runs / self.runs_in_a_part(design.runs)):,}",
             "Person-years": f"{self.person_months / 12:,.0f}",
-            "Time left": f"about {time} on {cores} CPU cores, within a factor of about two",
+            "Time left": time if seconds > START_UP_SECONDS else f"under a minute on {cores} CPU cores",
             "Memory": f"about {show_bytes(memory)}",
             "Disk": f"about {show_bytes(PACKED_SHARE * self.result_bytes)}",
         }.items()

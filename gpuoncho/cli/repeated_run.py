@@ -4,13 +4,12 @@ from gpuoncho.engine.backend import Backend
 from gpuoncho.errors import InputError
 from gpuoncho.inference.calibration import calibrate_each_biology, calibrate_scenario
 from gpuoncho.results import hdf5
-from gpuoncho.results.provenance import Calibration
+from gpuoncho.results.provenance import Calibration, versions
 from gpuoncho.results.results import Results
 from gpuoncho.scenario.arms import expand, people_simulated
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho.simulation.fallback import with_fallback
 from gpuoncho.simulation.run import CalibratedScenario
-from gpuoncho.version import __version__
 from gpuoncho_kernels import ENGINE_VERSION
 
 
@@ -20,7 +19,9 @@ def stored_results(scenario: Scenario, name: str, backend: Backend, progress: bo
         stored, made, arrays = hdf5.load(name)
     except InputError:
         return None
-    if made.resumed_from or (made.versions.get("gpuoncho"), made.engine_version) != (__version__, ENGINE_VERSION):
+    if made.resumed_from or made.engine_version != ENGINE_VERSION or made.versions != versions(made.backend):
+        return None
+    if stored.scenario.transmission.annual_biting_rate == 0:  # as in a campaign's district, whose draws had their own
         return None
     expanded, by_preset = expand(scenario), {scenario.preset: made.calibration, **made.by_preset}
 

@@ -67,7 +67,8 @@ def describe_run(results: Results) -> str:
             f"Means (and 95% intervals) of {scenario.run.replicates:,} simulated villages{compared}",
         ]
         if compared and len({row["judged_year"] for row in rows}) > 1:
-            lines.append("Changes in elimination are measured in the latest of the years shown")
+            latest = wording.year(max(row["judged_year"] for row in rows))
+            lines.append(f"Changes in elimination compare all arms in {latest}, whenever each was judged")
         for order, (arm, row) in enumerate(zip(arms, rows, strict=True)):
             figures = wording.figures(row, arm.scenario, compared=order >= listed)
             lines += ["", arm.scenario.name, *(f"  {label:<24}{value}" for label, value in figures.items())]

@@ -264,6 +264,7 @@ class Translation:
             self._drugs[name] = self.keys[f"drugs.{name}"] = drug
         if name == "ivermectin" and str(label).lower().startswith("mox"):
             self._notes.append(
-                f"treatment_name = {json.dumps(label)[:60]}: it is only a label, and the values are ivermectin's"
+                f"treatment_name = {json.dumps(label)[:60]}: it is only a label, and the values are ivermectin's. "
+                'For moxidectin, set drug = "moxidectin"'
             )
         return name

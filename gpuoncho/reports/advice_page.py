@@ -10,7 +10,7 @@ from gpuoncho.formats.safe_writing import FileName
 from gpuoncho.formats.table_reading.frames import TableInput
 from gpuoncho.formats.table_reading.row_kinds import SKIN_SNIP
 from gpuoncho.inference.forecast.plots import Projection, projections
-from gpuoncho.inference.forecast.printing import stop_in_words
+from gpuoncho.inference.forecast.printing import stop_in_words, when_records_end
 from gpuoncho.inference.forecast.rows import Row, Tables, by_column
 from gpuoncho.reports import assumptions, district_map
 from gpuoncho.reports.page import write_page
@@ -189,6 +189,8 @@ def write_advice_page(
         by_model=_by_model(places),
         unsurveyed=sum(not place.about["sites_surveyed"] for place in places if place.arms),
         first_arm=next((place.arms[0]["arm"] for place in places if place.arms), ""),
+        now=when_records_end(tables),
+        with_another_arm=[place for place in by_verdict[NOT_ON_COURSE] if place.cheapest],
         to_survey=[
             place for place in places if place.arms and place.arms[0]["chance_survey_changes_advice"] >= WORTH_A_SURVEY
         ],
@@ -200,7 +202,8 @@ def write_advice_page(
         end_year=(timeline.end_month(scenario) - 1) // 12,
         target_year=TARGET_YEAR,
         futures=[
-            (each.name if scenario.arm else "", list(assumptions.programmes(each))) for each in arm_scenarios(scenario)
+            (each.name if scenario.arm else "", list(assumptions.programmes(each, "advice" in tables)))
+            for each in arm_scenarios(scenario)
         ],
         poor_response=list(assumptions.poor_response(scenario)),
         earlier_presets=note_on_earlier_presets(scenario),

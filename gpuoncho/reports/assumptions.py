@@ -31,21 +31,35 @@ CHANCE_ALONE = (
 )
 
 
-def _span(scenario: Scenario, period: Period) -> str:
+def _after_records(programme: Treatment | Period) -> str:
+    """The dates of one with no start, in advice. They differ from place to place."""
+    if programme.until is not None:
+        return f"from the end of the records until {programme.until}"
+    if isinstance(programme, Treatment):
+        rounds = programme.rounds or len(programme.coverage_by_round or ())
+        return "from the end of the records" + (f", for {counted(rounds, 'round')}" if rounds else "")
+    return "from the end of the records" + (f", for {programme.years:g} years" if programme.years else "")
+
+
+def _span(scenario: Scenario, period: Period, has_records: bool = False) -> str:
     months = timeline.within_run(scenario, timeline.programme_months(scenario, period))
     season = f", in months {', '.join(map(str, period.months))}" if period.months else ""
+    if has_records and period.start is None:
+        return _after_records(period) + season
     return f"from {show_month(months[0])} to {show_month(months[-1])}{season}" if months else "in no month of this run"
 
 
-def _treatment(scenario: Scenario, number: int, programme: Treatment) -> str:
+def _treatment(scenario: Scenario, number: int, programme: Treatment, has_records: bool) -> str:
     held = [each for each in timeline.rounds(scenario) if each.programme == number]
     if not held:
         return f"No round of {programme.drug}."
     first, last = (show_month(held[end].month) for end in (0, -1))
     when = f"every {programme.every_months} months from {first} to {last}" if len(held) > 1 else f"in {first}"
     rounds = f"{counted(len(held), 'round')} of {programme.drug}, {when}"
+    if has_records and programme.start is None:
+        rounds = f"Rounds of {programme.drug}, every {programme.every_months} months {_after_records(programme)}"
     if programme.picked:
-        return f"{rounds}, for people whom a program picked."
+        return f"{rounds}, for people chosen by a Python script."
     shares = dict.fromkeys(f"{end(each.coverage for each in held):.0%}" for end in (min, max))
     among = "the whole population" if programme.coverage_of_eligible is None else "eligible people"
     ages = f"ages {programme.min_age_years:g} " + (
@@ -61,11 +75,12 @@ def _treatment(scenario: Scenario, number: int, programme: Treatment) -> str:
     )
 
 
-def programmes(scenario: Scenario) -> Iterator[str]:
+def programmes(scenario: Scenario, has_records: bool = False) -> Iterator[str]:
+    """With `has_records`, treatment or vector control with no start follows each place's history."""
     for number, treatment in enumerate(scenario.treatment):
-        yield _treatment(scenario, number, treatment)
+        yield _treatment(scenario, number, treatment, has_records)
     for control in scenario.vector_control:
-        yield f"Vector control stops {control.efficacy:.0%} of transmission {_span(scenario, control)}."
+        yield f"Vector control stops {control.efficacy:.0%} of transmission {_span(scenario, control, has_records)}."
     for invasion in scenario.reinvasion:
         yield f"Invading flies bring {invasion.atp:,g} infective larvae per person a year {_span(scenario, invasion)}."
     for change in scenario.biting_rate_change:
@@ -116,7 +131,7 @@ def village(results: Results, intervals: str = CHANCE_ALONE) -> Iterator[str]:
     if flies.source and not results.calibration:
         yield (
             f"{flies.source.share:.0%} of the flies come from a source village with a biting rate of "
-            f"{flies.source.annual_biting_rate:,.0f}, which gets no drugs in "
+            f"{flies.source.annual_biting_rate:,.0f}, which shares any vector control, and gets no drugs in "
             f"{flies.source.untreated:.0%} of replicates."
         )
     yield (

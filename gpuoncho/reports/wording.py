@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from gpuoncho.formats.text_table import counted
 from gpuoncho.results.outcomes import clearly_better
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario
@@ -54,7 +55,7 @@ def figures(row: Row, scenario: Scenario, compared: bool) -> dict[str, str]:
     if compared:
         found["Change in elimination"] = _change(row, "elimination", 100, 1, " points")
     under = row["year_under_threshold"]
-    found[f"Median under {100 * scenario.elimination.prevalence_below:g}% from"] = (
+    found[f"Half under {100 * scenario.elimination.prevalence_below:g}% from"] = (
         "not reached" if math.isnan(under) else year(under)
     )
     found[f"Prevalence in {end}"] = fine_percent(row["final_prevalence"])
@@ -87,9 +88,9 @@ def sentences(row: Row, scenario: Scenario) -> list[str]:
     elif scenario.stopping:
         said.append(f"Treatment stops in {percent(row['stopped'])} of them, typically in {year(row['stop_year'])}.")
         said.append(
-            f"Of the {row['stops_judged']:,.0f} stops that can be judged, {percent(row['restarted'])} "
-            "are reversed by a "
-            f"later survey, rightly or not, and in another {percent(row['persisted'])} infection persists untreated."
+            f"Of {row['stops_judged']:,.0f} stops that were followed for long enough, {percent(row['restarted'])} are "
+            "reversed by a later survey, rightly or not.\n"
+            f"In {percent(row['persisted'])} of them, infection persists untreated."
             if row["stops_judged"]
             else "The run ends too soon to tell whether that was a mistake."
         )
@@ -111,7 +112,7 @@ def verdict(names: list[str], eliminated: list[NDArray[Any]], runs: list[int]) -
         return f"{level[0]} gives the best chance of elimination, {chance}."
     if len(level) == len(names):
         return f"These simulations cannot tell which has the best chance of elimination. The highest is {chance}."
-    return f"{' and '.join(level)} give the best chance of elimination, up to {chance}."
+    return f"{', '.join(level[:-1])} and {level[-1]} give the best chance of elimination, up to {chance}."
 
 
 def spread(eliminated: list[NDArray[Any]]) -> str:
@@ -126,5 +127,6 @@ def too_short(rows: list[Row], scenario: Scenario) -> str | None:
     which = "last scheduled" if any("stopped" in row for row in rows) else "last"
     return (
         f"Elimination is meant to be judged {scenario.elimination.years_after:g} years after the {which} intervention, "
-        f"and the last survey is up to {short} years before that, so the final chance may be higher."
+        f"and the last survey is up to {counted(short, 'year')} before that, so the final chance may be higher. "
+        f"Add {math.ceil(max(row['years_short'] for row in rows))} to run.years to reach it."
     )

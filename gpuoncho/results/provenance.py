@@ -37,7 +37,8 @@ class Calibration:
         fed = ""
         if self.source:
             share = self.source["untreated"]
-            untreated = f"gets no drugs in {share:.0%} of replicates" if share else "has the same programmes"
+            when = "" if share == 1 else f" in {share:.0%} of replicates"
+            untreated = f"shares any vector control, but gets no drugs{when}" if share else "has the same programmes"
             fed = (
                 " Infection this light cannot persist in an isolated village, so "
                 f"{self.source['share']:.0%} of the flies come from a source "

@@ -52,7 +52,7 @@ def draw_trends(figure: Figure, expanded: ExpandedScenario, summaries: Sequence[
         lines.append(Patch(color="grey" if several else LINE, alpha=0.15))
         labels.append(f"Middle 90% of {f'{replicates:,} replicates' if several else 'them'}")
     marks, names = figure.axes[0].get_legend_handles_labels()
-    names = [f"{name}, in all" if several else name for name in names]
+    names = [f"{name} (shared by all)" if several else name for name in names]
     add_legend(figure, lines + marks, labels + names, loc="outside lower center", ncols=4)
 
 

@@ -103,8 +103,8 @@ class Target(Table):
     and is made four times as large if the error exceeds 5% of the target. Villages of over 4,000 people are
     calibrated at a size of 4,000.
 
-    An isolated village cannot stay lightly infected, because scarce worms find no mates. For such a target,
-    calibration adds a `transmission.source`. It adds none if the scenario lists villages, has
+    For a light infection (see docs/start/concepts.md), calibration adds a `transmission.source`.
+    It adds none if the scenario lists villages, has
     `forecast.external_atp_range = [0, 0]` or has `preset_version = 1`. A low mean is then a mix of infected villages
     and ones that lost infection without any control, which would make any programme look better than it is. So the
     target is refused if infection has died out in over a fifth of the sample by `run.start`. There is a warning if
@@ -155,7 +155,10 @@ class SourceVillage(Table):
     share: Annotated[
         float, fraction("The share of this village's bites that come from flies which last fed in the source village.")
     ] = 0.5
-    untreated: Annotated[float, fraction("The share of replicates in which the source village gets no drugs.")] = 0.0
+    untreated: Annotated[
+        float,
+        fraction("The share of replicates in which the source village gets no drugs. It still gets vector control."),
+    ] = 0.0
 
 
 class Transmission(Table):

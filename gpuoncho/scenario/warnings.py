@@ -30,7 +30,8 @@ def _preset_of(scenario: Scenario) -> dict[str, Any]:
 
 
 def scenario_warnings(scenario: Scenario) -> Iterator[str]:
-    for kind in (_each_programme, _baseline, _idle_settings, _parts_that_are_off, _excess_deaths, _stopping_rules):
+    of_settings = (_baseline, _idle_settings, _parts_that_are_off, _excess_deaths)
+    for kind in (_each_programme, *of_settings, _stopping_rules, _drugs_of_two_models):
         yield from kind(scenario)
     for arm_scenario in arm_scenarios(scenario):
         for overlap in _overlaps(arm_scenario):
@@ -61,6 +62,17 @@ def _each_programme(scenario: Scenario) -> Iterator[str]:
                 f"{key}.coverage is {max(programme.shares()):g}, but {why}. The rest are excluded by age or sex, or "
                 "are never treated. For a share of the eligible, use coverage_of_eligible."
             )
+
+
+def _drugs_of_two_models(scenario: Scenario) -> Iterator[str]:
+    """The two models disagree about ivermectin itself, which would pass for a difference between the drugs."""
+    given = [{each.drug for each in arm.treatment} for arm in scenario.arm if arm.preset in (None, scenario.preset)]
+    compares = any("moxidectin" in one and "ivermectin" in other and one != other for one in given for other in given)
+    if compares and scenario.drugs["ivermectin"].form != scenario.drugs["moxidectin"].form:
+        yield (
+            "its arms compare moxidectin, which follows EPIONCHO-IBM's rules, with an ivermectin that follows "
+            'ONCHOSIM\'s. For a fair comparison, give the ivermectin arms drug = "ivermectin-epioncho".'
+        )
 
 
 def _can_reach_one_person(one: Treatment, other: Treatment) -> bool:
@@ -261,7 +273,10 @@ def _stopping_rules(scenario: Scenario) -> Iterator[str]:
     for key, rule in rules.stopping_rules(scenario):
         for test in (each for each in rule.tests if each != "skin_snip"):
             settings, threshold = getattr(scenario, test), getattr(rule, f"{test}_below")
-            needed, never = int(samples_needed(rule, test, 0)[0]), f"{key} can never be met"
+            needed, never = (
+                int(samples_needed(rule, test, 0)[0]),
+                f"{key} can never be met, as its {test} test cannot pass",
+            )
             if settings.sample_size < needed:
                 yield (
                     f"{never}: even with no positive it needs {needed:,} tests, and {test}.sample_size is "

@@ -5,10 +5,12 @@ import json
 import pandas as pd
 import pytest
 import tomli_w
-from helpers import ROOT, in_a_browser
+from helpers import ROOT, SMALL, in_a_browser
 from made_up_records import ATTACK, SCENARIO, forecast, written
 
 import gpuoncho
+from gpuoncho.engine.cpu import CpuBackend
+from gpuoncho.inference.forecast.simulator import Simulator
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
 TABLES = ("years", "sites", "surveys", "advice", "district-advice", "models", "districts", "no-advice")
@@ -138,6 +140,33 @@ def test_a_campaign_gives_the_forecasts_advice_whatever_other_places_there_are(f
         pd.testing.assert_frame_equal(campaign.to_pandas(table).query("district == 'Recent'"), alone.to_pandas(table))
     gpuoncho.report(campaign, "campaign.html")
     assert "Of 5 districts" in (folder / "campaign.html").read_text(encoding="utf-8")
+
+
+def test_the_answer_says_when_now_is_what_it_costs_for_and_when_the_arms_begin(folder):
+    arms = [{"name": "Stop"}, {"name": "Treat", "treatment": [{"coverage": 0.7, "every_months": 6}]}]
+    found = forecast(folder, QUICK | {"arm": arms, "run.years": 60}, **ONE)
+    assert "'Now' is the end of 2025" in str(found)
+    assert "Costs cover only the surveyed villages of 'Recent'" in str(found)
+    gpuoncho.report(found, "page.html")
+    page = (folder / "page.html").read_text(encoding="utf-8")
+    assert "treatment records (2025)" in page
+    assert 'Another strategy would let treatment stop in</strong> <a href="#district-2">Recent' in page
+    assert "Treat: Rounds of ivermectin, every 6 months from the end of the records," in page
+
+
+def test_a_cap_on_the_units_coverage_is_said_not_to_reach_a_history(folder):
+    paths = {name: str(path) for name, path in written(folder).items()}
+    plan = paths | {"scenario": "made-up-programme", "units": {"file": paths["units"], "most_coverage": 0.3}}
+    with pytest.warns(gpuoncho.InputWarning, match="units.most_coverage will not change the coverage in a history"):
+        gpuoncho.estimate_campaign(plan)
+
+
+def test_more_replicates_go_on_from_more_villages():
+    def villages_used(replicates):
+        simulator = Simulator(gpuoncho.load(SMALL, QUICK | {"run.replicates": replicates}), True, CpuBackend())
+        return len({each.village for each in simulator.drawn(range(100))})
+
+    assert [villages_used(replicates) for replicates in (12, 200, 600)] == [4, 4, 12]
 
 
 def test_the_back_ends_give_the_same_advice(backend, folder, monkeypatch):

@@ -51,3 +51,11 @@ def test_duration_counts_rounds_held_names_its_programme_and_warns_of_an_endless
     with pytest.warns(gpuoncho.InputWarning, match="assumed to continue until 2010-01"):
         found = gpuoncho.duration(scenario(changes), 0.1, most_years=5).to_dict()
     assert (found["programme"], found["most_tried"]) == ("ivermectin from 2000-01", 3)
+
+
+@pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
+def test_an_arm_with_no_treatment_of_its_own_gets_a_warning():
+    arms = [{"name": "Stop"}, {"name": "Continue", "treatment": [{"start": 2004}]}]
+    with pytest.warns(gpuoncho.InputWarning, match="'Stop' has no treatment of its own") as caught:
+        gpuoncho.duration(scenario(treatment=[{"rounds": 4}], arm=arms), 0.5, most_years=1)
+    assert not any("'Continue'" in str(each.message) for each in caught)

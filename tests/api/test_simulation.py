@@ -121,7 +121,7 @@ def test_its_results_are_stored_and_reported_but_not_run_again(folder):
     simulation.results().save("own.h5")
     assert_same(gpuoncho.read("own.h5"), simulation.results())
     gpuoncho.report("own.h5", "own.html")
-    assert "3 rounds of ivermectin, every 12 months from 2000-01 to 2002-01, for people whom a program picked" in (
+    assert "3 rounds of ivermectin, every 12 months from 2000-01 to 2002-01, for people chosen by a Python script" in (
         folder / "own.html"
     ).read_text(encoding="utf-8")
     with pytest.raises(InputError, match=r"treatment\.0 went to people whom a program picked"):
@@ -157,3 +157,9 @@ def test_loads_can_be_read_again_after_a_dose_and_a_dose_for_nobody_is_no_round(
     simulation.advance_to(2003)
     simulation.treat(before < 0)
     assert simulation.results().to_pandas("rounds").year.unique().tolist() == [2000]
+
+
+def test_treating_a_village_that_has_a_source_gets_a_warning():
+    simulation = Simulation(scenario(transmission__source={"annual_biting_rate": 20000}))
+    with pytest.warns(gpuoncho.InputWarning, match="does not reach the source village"):
+        simulation.treat(simulation.state["people.sex"] == 0)

@@ -98,3 +98,13 @@ def test_an_unreadable_file_is_refused(cli, first_run, kept_bytes):
     first_run(SMALL_TOML)
     Path("village.h5").write_bytes(Path("village.h5").read_bytes()[:kept_bytes])
     assert_refused(cli)
+
+
+@pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
+def test_a_campaigns_district_is_not_taken_for_a_run_of_its_stored_scenario(cli):
+    Path("base.toml").write_text(SMALL_TOML)
+    Path("units.csv").write_text("unit,mf_prevalence\nU1,0.7\n")
+    district = gpuoncho.campaign({"scenario": "base.toml", "units": "units.csv"}, "out", workers=0).results(0)
+    district.save("village.h5")
+    Path("village.toml").write_text(district.scenario.to_toml())
+    assert_refused(cli)

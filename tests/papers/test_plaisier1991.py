@@ -134,6 +134,11 @@ def test_from_prevalence_a_village_where_control_failed_or_that_had_no_infection
     }
     assert [row.reason[:6] for row in fit.skipped] == ["nobody", "nobody", "after "]
     assert "one possible 95th percentile" in str(fit)
+    assert "No lifespan fits" not in str(fit)
+    good = (f"Good {n},{survey}" for n in range(12) for survey in ("0,200,150", "11,200,30"))
+    risen = ["Risen,0,200,150", "Risen,3,200,70", "Risen,6,200,120"]
+    (folder / "more.csv").write_text("\n".join(["site,year,examined,positive", *good, *risen]))
+    assert "No lifespan fits Risen, but it still counts" in str(gpuoncho.fit_lifespan("more.csv", **TINY))
 
 
 def test_counts_for_each_class_score_as_the_people_do():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuoncho.formats.table_reading.ignored_columns import listed
 from gpuoncho.formats.text_table import text_table
 from gpuoncho.inference.forecast.rows import Row, Tables, by_column, of_first_arm
 from gpuoncho.scenario.schema import Scenario
@@ -67,6 +68,11 @@ def stop_in_words(row: Row) -> str:
     return "now" if row["stop_year"] <= row["records_end"] else f"after {row['stop_year']}"
 
 
+def when_records_end(tables: Tables) -> str:
+    years = [row["records_end"] for row in tables.get("district-advice", ())]
+    return " to ".join(dict.fromkeys(str(end(years)) for end in (min, max))) if years else ""
+
+
 def _advice(tables: Tables, about: dict[str, Any], currency: str) -> Iterator[str]:
     districts = by_column(tables["district-advice"], "district")
     rows = [["District", "Chance if stopped now", "Arm", "Can stop", "Rounds left", f"Cost, {currency}", ""]]
@@ -81,6 +87,9 @@ def _advice(tables: Tables, about: dict[str, Any], currency: str) -> Iterator[st
         yield f"\nAdvice, for a {100 * about['probability']:g}% chance of elimination in heavily infected villages\n"
         yield text_table(rows, left=(0, 2, 3, 6))
         yield from _more(len(districts))
+        yield f"\n'Now' is the end of {when_records_end(tables)}, when the records end."
+        if unknown := [row["district"] for row in tables["districts"] if row["population"] is None]:
+            yield f"Costs cover only the surveyed villages of {listed(unknown, 5)}. Give populations with --units."
     if lacking := {row["site"] or row["district"] for row in tables["no-advice"]}:
         names = sorted(lacking)
         yield f"\nNo advice for: {', '.join(names[:MAX_PLACES_PRINTED])}"

@@ -117,7 +117,14 @@ class Forecast(HasTables):
         write_rows(self._tables, table, path, overwrite)
 
     def to_dict(self) -> dict[str, Any]:
-        """Returns a dictionary of every table as a list of rows, the `skipped` rows, and the settings used."""
+        """Returns a dictionary with every table as a list of rows, under its name, and these other keys.
+
+        - `skipped`: the rows of the surveys that were not used. `notes`: any cautions about the records.
+        - `presets`: the models that were weighted. `probability`: the probability that stopping had to reach.
+        - `draws`: the number of villages simulated for the fit.
+        - `closed_village_floor`: the lowest stable prevalence of a village with no source village.
+        - `format_version` (1), `data`, `scenario`, `backend`, `engine_version` and `versions`: how it was made.
+        """
         return {
             "format_version": FORMAT_VERSION,
             **{table: [dict(row) for row in rows] for table, rows in self._tables.items()},

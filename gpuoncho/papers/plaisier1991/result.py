@@ -127,6 +127,12 @@ class LifespanFit(Shown):
                 "Nothing fits: no lifespan on the grid explains these villages together. Control may have failed in "
                 "some, or the lifespan may be off the grid. Check each village's row, and try --leave-out."
             )
+        else:
+            notes += (
+                f"No lifespan fits {village.name}, but it still counts in the estimate. Compare with --leave-out."
+                for village in self._evidence.villages
+                if village.name not in self._left_out and self._estimates(village.log_scores)[0].lower is None
+            )
         for axis, name in AXES.items():
             ends, estimate = self._ends(axis), getattr(self, axis)
             if len(ends) == 1:
