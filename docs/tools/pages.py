@@ -11,12 +11,19 @@ GENERATED = re.compile(r"(<!-- generated: (?P<name>[\w -]+) -->\n).*?(<!-- end -
 Generators = Mapping[str, Callable[[], str]]
 
 
+def _link(page: re.Match[str]) -> str:
+    title = (DOCS / page[1]).read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
+    return f"[{title}](../{page[1]})"
+
+
 def regenerated(text: str, generators: Generators) -> str:
     """A part whose name is not among the generators is left as it is."""
 
     def renewed(part: re.Match[str]) -> str:
-        generate = generators.get(part["name"])
-        return f"{part[1]}\n{generate().strip()}\n\n{part[3]}" if generate else part[0]
+        if part["name"] not in generators:
+            return part[0]
+        linked = re.sub(r"`?docs/([\w/-]+\.md)`?", _link, generators[part["name"]]())
+        return f"{part[1]}\n{linked.strip()}\n\n{part[3]}"
 
     return GENERATED.sub(renewed, text)
 

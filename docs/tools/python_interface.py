@@ -2,14 +2,13 @@
 
 import importlib
 import inspect
-import re
 import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 from griffe import Docstring, DocstringSectionAdmonition, DocstringSectionText
-from pages import DOCS, table
+from pages import table
 
 import gpuoncho
 
@@ -62,11 +61,6 @@ def _entry(name: str, value: Any) -> Iterator[str]:
         yield from _prose(inner)
 
 
-def _link(page: re.Match[str]) -> str:
-    title = (DOCS / page[1]).read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
-    return f"[{title}](../{page[1]})"
-
-
 def interface() -> str:
     public = {name: getattr(gpuoncho, name) for name in sorted(vars(gpuoncho)["__all__"]) if name[0] != "_"}
     lines: list[str] = []
@@ -77,4 +71,4 @@ def interface() -> str:
         lines += [f"## `{module.__name__}`\n", *_prose(module)]
         members = {name: getattr(module, name) for name in module.__all__}
         lines += (line for name, value in members.items() if callable(value) for line in _entry(name, value))
-    return re.sub(r"`?docs/([\w/-]+\.md)`?", _link, "\n".join(lines))
+    return "\n".join(lines)
