@@ -9,7 +9,7 @@ from pages import DOCS
 
 IMAGES = DOCS / "images"
 MADE_ELSEWHERE = {"asubende", "papers"}  # from surveys that we may not pass on, and by paper_figures.py
-WIDTH, HEIGHT = 1000, 640
+WIDTH, HEIGHT = 1000, 680
 
 
 def pictures_in(page: str) -> dict[str, Path | None]:
