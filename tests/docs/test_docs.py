@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import tomllib
 
 import numpy as np
@@ -54,6 +55,14 @@ def check_the_claims_of_the_python_guide(posterior, truth, low, high, village, r
     rule = {"drug": "doxycycline", "rounds": 10, "coverage_of_eligible": 1, "min_age_years": 20}
     by_keys = {"participation.never_treated": 0, "treatment": [rule | {"above_mf_per_snip": 20}]}
     assert results.to_pandas().equals(gpuoncho.run(village, overrides=by_keys).to_pandas())
+
+
+def test_commands_that_are_only_shown_have_real_options(cli):
+    blocks = (each for page in PAGES for each in BLOCK.finditer(text(page)) if each["role"] in ("skip", "slurm"))
+    shown = [command for each in blocks if each["language"] == "sh" for command in commands_in(each["code"])]
+    assert len(shown) > 15
+    assert [command for command in shown if cli(*shlex.split(command), "--help").exit_code] == []
+    assert cli("run", "--no-such-option", "--help").exit_code == 2
 
 
 def test_the_readmes_commands_are_run_by_the_manual():
