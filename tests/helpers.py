@@ -1,4 +1,3 @@
-import os
 import shutil
 import warnings
 from contextlib import contextmanager
@@ -121,12 +120,10 @@ def in_a_browser(path, width):
     """Gives the page, and checks that it fits the screen, asks for nothing else, and logs no error."""
     if not shutil.which("chromium"):
         pytest.skip("chromium is not installed")
-    from playwright.sync_api import sync_playwright
+    from pictures import browser_tab
 
-    events, as_root = [], hasattr(os, "geteuid") and os.geteuid() == 0
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), chromium_sandbox=not as_root)
-        page = browser.new_page(viewport={"width": width, "height": 800})
+    events = []
+    with browser_tab(width, 800) as page:
         for kind in ("console", "pageerror", "dialog"):
             page.on(kind, lambda event: events.append(event))
         page.on("request", lambda request: events.append(request.url))
@@ -134,7 +131,6 @@ def in_a_browser(path, width):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         yield page
         assert events == [path.as_uri()]
-        browser.close()
 
 
 def on_host(array):

@@ -3,7 +3,10 @@
 import os
 import re
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from pages import DOCS
 
@@ -19,13 +22,19 @@ def pictures_in(page: str) -> dict[str, Path | None]:
     return {name: next(filter(Path.exists, paths), None) for name, paths in sources.items()}
 
 
-def _screenshot(page: Path, picture: Path) -> None:
+@contextmanager
+def browser_tab(width: int, height: int) -> Iterator[Any]:
     from playwright.sync_api import sync_playwright
 
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), chromium_sandbox=not as_root)
-        tab = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
+        yield browser.new_page(viewport={"width": width, "height": height})
+        browser.close()
+
+
+def _screenshot(page: Path, picture: Path) -> None:
+    with browser_tab(WIDTH, HEIGHT) as tab:
         tab.goto(page.resolve().as_uri())
         tab.screenshot(path=picture)
 

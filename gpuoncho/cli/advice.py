@@ -112,12 +112,7 @@ def forecast(
     ] = 0.9,
     output: Annotated[
         str | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE.h5",
-            help="Store the forecast in this HDF5 file, which `report` and `export` can read later.",
-        ),
+        options.output("FILE.h5", "Store the forecast in this HDF5 file, which `report` and `export` can read later."),
     ] = None,
     report: Annotated[
         str | None,

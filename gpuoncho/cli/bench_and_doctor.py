@@ -124,13 +124,10 @@ def bench(
 def doctor(
     output: Annotated[
         str,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the findings to this text file. The default is gpuoncho-doctor.txt. An earlier report from "
+        options.output(
+            "FILE",
+            "Write the findings to this text file. The default is gpuoncho-doctor.txt. An earlier report from "
             "`doctor` is replaced without --overwrite.",
-            show_default=False,
         ),
     ] = DOCTORS_FILE,
     overwrite: options.Overwrite = False,

@@ -23,11 +23,8 @@ def campaign(
     ],
     output: Annotated[
         str | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="DIR",
-            help="Write the campaign to this folder. The default is the plan's name, in the current folder.",
+        options.output(
+            "DIR", "Write the campaign to this folder. The default is the plan's name, in the current folder."
         ),
     ] = None,
     shard: Annotated[
@@ -128,13 +125,7 @@ def import_endgame(
     ],
     output: Annotated[
         str,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the scenario to this TOML file. The default is standard output.",
-            show_default=False,
-        ),
+        options.output("FILE", "Write the scenario to this TOML file. The default is standard output."),
     ] = "-",
     overwrite: options.Overwrite = False,
 ) -> None:

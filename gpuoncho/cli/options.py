@@ -157,6 +157,11 @@ SkippedFile = Annotated[
 ]
 
 
+def output(metavar: str, help: str) -> Any:
+    """The option -o, whose help says what the command writes, and where by default."""
+    return Option("--output", "-o", metavar=metavar, help=help, show_default=False)
+
+
 def overrides(settings: list[str] | None) -> dict[str, Any]:
     from gpuoncho.scenario.overrides import parse_value
 

@@ -1,5 +1,8 @@
 """Recognises a results file that already holds what a run would give."""
 
+from gpuoncho.cli.console import say
+from gpuoncho.cli.output_files import OutputFiles
+from gpuoncho.cli.run_summary import describe_run
 from gpuoncho.engine.backend import Backend
 from gpuoncho.errors import InputError
 from gpuoncho.inference.calibration import calibrate_each_biology, calibrate_scenario
@@ -10,10 +13,22 @@ from gpuoncho.scenario.arms import expand, people_simulated
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho.simulation.fallback import with_fallback
 from gpuoncho.simulation.run import CalibratedScenario
+from gpuoncho.simulation.run_warnings import warn_of_run
 from gpuoncho_kernels import ENGINE_VERSION
 
 
-def stored_results(scenario: Scenario, name: str, backend: Backend, progress: bool) -> Results | None:
+def show_if_stored(scenario: Scenario, name: str, backend: Backend, outputs: OutputFiles, quiet: bool) -> bool:
+    """Returns whether the file holds the results, in which case it has done all that the run would."""
+    if (stored := _stored_results(scenario, name, backend, not quiet)) is None:
+        return False
+    warn_of_run(stored)
+    outputs.write(stored, None if quiet else describe_run(stored))
+    if not quiet:
+        say(f"{name} already holds these results, so it is unchanged. Add --overwrite to simulate again.")
+    return True
+
+
+def _stored_results(scenario: Scenario, name: str, backend: Backend, progress: bool) -> Results | None:
     """The file's results, if running the scenario would give bit-for-bit identical ones."""
     try:
         stored, made, arrays = hdf5.load(name)

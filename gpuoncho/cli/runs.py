@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import gpuoncho
 from gpuoncho.cli import options
-from gpuoncho.cli.console import say, show_outcome
+from gpuoncho.cli.console import show_outcome
 from gpuoncho.cli.output_files import OutputFiles
 from gpuoncho.errors import InputError
 
@@ -16,11 +16,9 @@ def run(
     scenario: options.ScenarioName,
     output: Annotated[
         str | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE.h5",
-            help="Write the results to this HDF5 file. The default is NAME.h5, unless --csv or --parquet is given.",
+        options.output(
+            "FILE.h5",
+            "Write the results to this HDF5 file. The default is NAME.h5, unless --csv or --parquet is given.",
         ),
     ] = None,
     csv: options.Csv = None,
@@ -89,21 +87,16 @@ def run(
     implied = {"survey.individuals": True} if table in ("individuals", "cohort") else {}
     loaded = gpuoncho.load(scenario, implied | options.overrides(settings))
     check_table(loaded, table or "surveys")
+    own_checkpoint = checkpoint_in(scenario)
     if (output, csv, parquet) == (None, None, None):
-        output = Path(scenario).stem + ("-resumed.h5" if checkpoint_in(scenario) else ".h5")
-        is_plain = not overwrite and (checkpoint, checkpoint_at, resume or checkpoint_in(scenario)) == (None,) * 3
+        output = Path(scenario).stem + ("-resumed.h5" if own_checkpoint else ".h5")
+        is_plain = not overwrite and (checkpoint, checkpoint_at, resume or own_checkpoint) == (None,) * 3
         if is_plain and Path(output).is_file() and Path(output).resolve() != Path(scenario).resolve():
-            from gpuoncho.cli.repeated_run import stored_results
+            from gpuoncho.cli.repeated_run import show_if_stored
             from gpuoncho.engine.backend_choice import choose_backend
-            from gpuoncho.simulation.run_warnings import warn_of_run
 
             outputs = OutputFiles([scenario], overwrite, table, plot=plot)
-            stored = stored_results(loaded, output, choose_backend(backend, threads, tile_size), not quiet)
-            if stored is not None:
-                warn_of_run(stored)
-                outputs.write(stored, None if quiet else describe_run(stored))
-                if not quiet:
-                    say(f"{output} already holds these results, so it is unchanged. Add --overwrite to simulate again.")
+            if show_if_stored(loaded, output, choose_backend(backend, threads, tile_size), outputs, quiet):
                 return
     outputs = OutputFiles(
         [scenario, resume or ""],
@@ -128,7 +121,7 @@ def run(
             overwrite=overwrite,
             checkpoint=checkpoint,
             checkpoint_at=None if checkpoint_at is None else parse_value(checkpoint_at),
-            resume=resume or checkpoint_in(scenario),
+            resume=resume or own_checkpoint,
         )
     except Exception as error:
         if "finished" not in vars(error):
@@ -207,11 +200,8 @@ def report(
     ],
     output: Annotated[
         str | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE.html",
-            help="Write the report to this HTML file. The default is the first input's name, with .html.",
+        options.output(
+            "FILE.html", "Write the report to this HTML file. The default is the first input's name, with .html."
         ),
     ] = None,
     map: options.Map = None,

@@ -31,7 +31,7 @@ def init(
     name: Annotated[str, Argument(metavar="NAME", help="The name of a built-in scenario or campaign plan.")],
     output: Annotated[
         str | None,
-        Option("--output", "-o", metavar="FILE", help="Write the copy to this TOML file. The default is NAME.toml."),
+        options.output("FILE", "Write the copy to this TOML file. The default is NAME.toml."),
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -98,6 +98,7 @@ def check(
     Example:
       gpuoncho check ivermectin-annual --set run.years=20
     """
+    from gpuoncho.formats.text_table import show_range
     from gpuoncho.scenario import rules, timeline
     from gpuoncho.scenario.arms import arm_scenarios
     from gpuoncho.scenario.fly_movement import people_in
@@ -113,7 +114,7 @@ def check(
         return
     people = sum(people_in(place, loaded) for place in loaded.village) or loaded.population.people
     controls, rounds = (
-        " to ".join(dict.fromkeys(f"{end(map(count, arm_scenarios(loaded))):,}" for end in (min, max)))
+        show_range([count(each) for each in arm_scenarios(loaded)], "{:,}".format)
         for count in (lambda each: len(each.vector_control), lambda each: len(timeline.rounds(each)))
     )
     print(

@@ -1,6 +1,6 @@
 """Tables and counts as plain text."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 
 def text_table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
@@ -14,6 +14,11 @@ def text_table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def show_range(values: Sequence[float], show: Callable[[float], str] = str) -> str:
+    """From the least to the greatest, or just one if they would read the same."""
+    return " to ".join(dict.fromkeys(show(end(values)) for end in (min, max)))
 
 
 def show_bytes(count: float) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gpuoncho.formats.text_table import counted
+from gpuoncho.formats.text_table import counted, show_range
 from gpuoncho.reports import disease
 from gpuoncho.reports.wording import percent
 from gpuoncho.results.results import ArmResults, Results, arms_of, first_arms
@@ -60,13 +60,13 @@ def _treatment(scenario: Scenario, number: int, programme: Treatment, has_record
         rounds = f"Rounds of {programme.drug}, every {programme.every_months} months {_after_records(programme)}"
     if programme.picked:
         return f"{rounds}, for people chosen by a Python script."
-    shares = dict.fromkeys(f"{end(each.coverage for each in held):.0%}" for end in (min, max))
+    shares = show_range([each.coverage for each in held], "{:.0%}".format)
     among = "the whole population" if programme.coverage_of_eligible is None else "eligible people"
     ages = f"ages {programme.min_age_years:g} " + (
         f"to under {programme.below_age_years:g}" if programme.below_age_years else "and over"
     )
     return (
-        f"{rounds}, with a target coverage of {' to '.join(shares)} of {among}. Eligible: {ages}."
+        f"{rounds}, with a target coverage of {shares} of {among}. Eligible: {ages}."
         + (f" Only {programme.sex}s are treated." if programme.sex else "")
         + (f" Missed: {', '.join(map(str, programme.missed))}." if programme.missed else "")
         + (f" Only those positive by {TEST_WORDS[programme.test]} are treated." if programme.test else "")

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from gpuoncho.formats.text_table import counted
+from gpuoncho.formats.text_table import counted, show_range
 from gpuoncho.results.outcomes import clearly_better
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.schema import Scenario
@@ -23,7 +23,7 @@ def percent(share: float) -> str:
 
 
 def percent_range(shares: Sequence[float]) -> str:
-    return " to ".join(dict.fromkeys(percent(end(shares)) for end in (min, max)))
+    return show_range(shares, percent)
 
 
 def fine_percent(share: float) -> str:
@@ -122,11 +122,12 @@ def spread(eliminated: list[NDArray[Any]]) -> str:
 
 
 def too_short(rows: list[Row], scenario: Scenario) -> str | None:
-    if not (short := math.floor(max(row["years_short"] for row in rows))):
+    years_short = max(row["years_short"] for row in rows)
+    if not (short := math.floor(years_short)):
         return None
     which = "last scheduled" if any("stopped" in row for row in rows) else "last"
     return (
         f"Elimination is meant to be judged {scenario.elimination.years_after:g} years after the {which} intervention, "
         f"and the last survey is up to {counted(short, 'year')} before that, so the final chance may be higher. "
-        f"Add {math.ceil(max(row['years_short'] for row in rows))} to run.years to reach it."
+        f"Add {math.ceil(years_short)} to run.years to reach it."
     )

@@ -30,8 +30,15 @@ def _preset_of(scenario: Scenario) -> dict[str, Any]:
 
 
 def scenario_warnings(scenario: Scenario) -> Iterator[str]:
-    of_settings = (_baseline, _idle_settings, _parts_that_are_off, _excess_deaths)
-    for kind in (_each_programme, *of_settings, _stopping_rules, _drugs_of_two_models):
+    for kind in (
+        _each_programme,
+        _baseline,
+        _idle_settings,
+        _parts_that_are_off,
+        _excess_deaths,
+        _stopping_rules,
+        _drugs_of_two_models,
+    ):
         yield from kind(scenario)
     for arm_scenario in arm_scenarios(scenario):
         for overlap in _overlaps(arm_scenario):

@@ -66,10 +66,6 @@ def exposure_shapes(scenario: Scenario, has_history: bool) -> dict[float, float]
     }
 
 
-def villages_a_level(scenario: Scenario) -> int:
-    return len(SOURCE_STRENGTHS) * min(math.ceil(scenario.run.replicates / REPLICATES_A_SET), MAX_SETS)
-
-
 def _keys_for_shape(scenario: Scenario, shape: float) -> dict[str, dict[str, Any]]:
     keys = {"exposure": {"individual_shape": shape}}
     if scenario.preset != "epioncho":
@@ -92,7 +88,8 @@ class Biology:
         tests_on = {name: {"enabled": True} for name in tests_needed(scenario)}
         untouched: dict[str, Any] = {**dict.fromkeys((*PROGRAMME_KINDS, "arm"), ()), "stopping": None}
         self._scenario = unchecked_copy(self.applied_to(scenario), **tests_on).model_copy(update=untouched)
-        sets = (count := villages_a_level(scenario)) // len(SOURCE_STRENGTHS)
+        sets = min(math.ceil(scenario.run.replicates / REPLICATES_A_SET), MAX_SETS)
+        self.villages_a_level = count = sets * len(SOURCE_STRENGTHS)
         curve = BaselineCurve(self._scenario, backend, villages=sets * LADDER_VILLAGES)
         within = (np.arange(count) + 0.5) / count
         targets = LEVEL_EDGES[:-1, None] + np.diff(LEVEL_EDGES)[:, None] * within

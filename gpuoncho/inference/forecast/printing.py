@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuoncho.formats.table_reading.ignored_columns import listed
-from gpuoncho.formats.text_table import text_table
+from gpuoncho.formats.text_table import show_range, text_table
 from gpuoncho.inference.forecast.rows import Row, Tables, by_column, of_first_arm
 from gpuoncho.scenario.schema import Scenario
 
@@ -70,7 +70,7 @@ def stop_in_words(row: Row) -> str:
 
 def when_records_end(tables: Tables) -> str:
     years = [row["records_end"] for row in tables.get("district-advice", ())]
-    return " to ".join(dict.fromkeys(str(end(years)) for end in (min, max))) if years else ""
+    return show_range(years) if years else ""
 
 
 def _advice(tables: Tables, about: dict[str, Any], currency: str) -> Iterator[str]:

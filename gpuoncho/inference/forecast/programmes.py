@@ -9,7 +9,7 @@ from gpuoncho.formats.input_tables.histories import ASSUMED_COVERAGE, Round
 from gpuoncho.formats.input_tables.places import History
 from gpuoncho.scenario import rules, timeline
 from gpuoncho.scenario.dates import month_of, months_in, show_month
-from gpuoncho.scenario.loading import with_overrides
+from gpuoncho.scenario.loading import is_given, with_overrides
 from gpuoncho.scenario.programmes import OwnProgrammes, Treatment, VectorControl
 from gpuoncho.scenario.schema import Run, Scenario
 
@@ -30,7 +30,7 @@ def with_run_covering(scenario: Scenario, first_year: int, last_year: int) -> Sc
     """It starts by the first year of any history. Unless its length was chosen, it ends long after the last."""
     start, end = timeline.start_month(scenario), timeline.end_month(scenario)
     earlier = start - 12 * max(math.ceil((start - 12 * first_year) / 12), 0)
-    is_chosen = "run.years" in scenario._given or scenario.run.years != Run.model_fields["years"].default
+    is_chosen = is_given(scenario, "run.years") or scenario.run.years != Run.model_fields["years"].default
     end = max(end, 12 * (last_year + 1 + (1 if is_chosen else YEARS_AHEAD)))
     pinned = {
         f"{key}.start": show_month(start)

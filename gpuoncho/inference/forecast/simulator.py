@@ -22,7 +22,6 @@ from gpuoncho.inference.forecast.biologies import (
     Biology,
     exposure_shapes,
     presets_to_weigh,
-    villages_a_level,
     with_preset,
 )
 from gpuoncho.inference.forecast.courses import Course, Purpose, Trial
@@ -114,7 +113,7 @@ class Simulator:
                 new,
                 biology,
                 level,
-                (hashed(cells, ~self._key % 2**64) + places.astype(np.uint64)) % villages_a_level(self.scenario),
+                (hashed(cells, ~self._key % 2**64) + places.astype(np.uint64)) % self.biologies[0].villages_a_level,
                 source == 0,
                 prior.coverage_odds_ratios(settings, for_coverage, baselines).round(4),
                 prior.control_shortfalls(settings, for_control, baselines).round(4),
