@@ -81,7 +81,7 @@ class LiveBatch:
         arrays = blank_state(self.tiling, sizes, pools=False)
         del arrays["tallies"]
         self._fill_with_sums(arrays)
-        for name in ("launch", "spans", "counts_shared"):
+        for name in ("turns_had", "spans", "counts_shared"):
             arrays["clocks"][name] = 0
         slots, used = {name: getattr(self.arrays, name).shape[2] for name in snapshots.POOLS}, self._worm_slots_used()
         copies = {
@@ -171,7 +171,7 @@ class LiveBatch:
         self._launches += 1
         while True:
             launches = [
-                Launch(until, self._launches, self._spans_shared, tiles.start, tiles.stop, **options)
+                Launch(until, tiles.start, tiles.stop, self._launches - 1, self._spans_shared, **options)
                 for tiles in self.tiling.tiles_by_thread
             ]
             self.backend.advance(self.arrays, launches)

@@ -16,9 +16,10 @@ from gpuoncho.engine.compile_notice import announce_compiling
 from gpuoncho.engine.cores_and_memory import free_memory, usable_cores
 from gpuoncho.engine.cpu_arrays import sparse
 from gpuoncho_kernels.biology.life_histories import Histories
-from gpuoncho_kernels.entry import cpu_histories_kernel, cpu_kernel, cpu_moves_kernel
+from gpuoncho_kernels.entry import for_cpu, live_on_cpu
+from gpuoncho_kernels.groups import advance_groups
 from gpuoncho_kernels.machine.columns import Array
-from gpuoncho_kernels.moves import Moves
+from gpuoncho_kernels.moves import Moves, move_people
 from gpuoncho_kernels.state import Batch, Launch
 
 SMALL_TILE = 2048  # people who, with their worms, about fill a core's own cache
@@ -78,7 +79,7 @@ class CpuBackend:
     def compile(self, batch: Batch) -> None:
         with self._compiling, announce_compiling("CPU", numba.core.event):
             # Called directly, it spares each launch a look at the types of its arrays.
-            kernel = cpu_kernel().compile((numba.typeof(batch), numba.typeof(Launch(0, 0, 0, 0, 0))))
+            kernel = for_cpu(advance_groups).compile((numba.typeof(batch), numba.typeof(Launch(0, 0, 0, 0, 0))))
             CpuBackend._kernel, CpuBackend.is_compiled = staticmethod(kernel), True
 
     def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
@@ -96,9 +97,9 @@ class CpuBackend:
     def _in_pieces(self, batch: Batch, launch: Launch, stop: threading.Event) -> None:
         """A month of millions of people takes many seconds, and a kernel cannot be interrupted."""
         step = max(1, PIECE_SLOTS // batch.scratch.shape[2])
-        for first in range(launch.first_tile, launch.last_tile, step):
+        for first in range(launch.first_group, launch.last_group, step):
             if not stop.is_set():
-                self._kernel(batch, launch._replace(first_tile=first, last_tile=min(first + step, launch.last_tile)))
+                self._kernel(batch, launch._replace(first_group=first, last_group=min(first + step, launch.last_group)))
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
@@ -106,7 +107,7 @@ class CpuBackend:
 
     def move_people(self, batch: Batch, moves: Moves, stage: int) -> None:
         with self._compiling:
-            kernel = cpu_moves_kernel()
+            kernel = for_cpu(move_people)
         kernel(batch, moves, stage, 0, len(batch.settings))
 
     def enter_thread(self) -> None:
@@ -114,5 +115,5 @@ class CpuBackend:
 
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
         with self._compiling:
-            kernel = cpu_histories_kernel()
+            kernel = for_cpu(live_on_cpu)
         kernel(histories, first, last)

@@ -1,7 +1,6 @@
 """The CUDA back end: a block of threads for each tile. Importing this needs no CUDA package."""
 
 import itertools
-import math
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -17,17 +16,17 @@ from gpuoncho.engine.compile_notice import announce_compiling
 from gpuoncho.engine.gpu_checks import name_of, on_one_line, own_device
 from gpuoncho.errors import GpuError
 from gpuoncho_kernels.biology.life_histories import HISTORY_LANES, Histories
-from gpuoncho_kernels.entry import MAX_LANES, cuda_histories_kernel, cuda_kernels, cuda_moves_kernel
+from gpuoncho_kernels.copies import gather_rows
+from gpuoncho_kernels.entry import MAX_LANES, cuda_block, for_cuda, live_on_cuda
+from gpuoncho_kernels.groups import advance_groups
 from gpuoncho_kernels.machine.columns import Array
-from gpuoncho_kernels.machine.lanes import MAX_SHARED_ROWS, MAX_STEP_MONTHS, ROW_ON_CPU
-from gpuoncho_kernels.moves import Moves
+from gpuoncho_kernels.machine.lanes import MAX_SHARED_ROWS, ROW_ON_CPU
+from gpuoncho_kernels.moves import Moves, move_people
 from gpuoncho_kernels.state import Batch, Launch
 
 CUDA_ERROR_OUT_OF_MEMORY = 2
 TILE_SIZE = MAX_SHARED_ROWS
-WARP, LANES_AT_ONCE = 32, 512  # a multiprocessor's registers hold that many threads of the kernel
 PEOPLE_FOR_A_CORE = 2000  # up to here a GPU would have a few blocks to a core's one, and each block is the slower
-PEOPLE_FOR_A_LANE = 7
 
 
 def from_any_device_array(array: Any) -> NDArray[Any]:
@@ -119,7 +118,16 @@ class CudaBackend:
     @_on_the_gpu()
     def copied(self, pool: Array, slots: int, kept: int) -> Array:
         copy = self.empty((*pool.shape[:2], slots), pool.dtype)
-        self._launch(cuda_kernels()[1], (pool.shape[0], MAX_LANES), pool, copy, kept)
+        self._launch(
+            for_cuda(gather_rows),
+            (pool.shape[0], MAX_LANES),
+            pool,
+            copy,
+            self.put(np.array([(t, t, kept, 0) for t in range(len(pool))])),
+            0,
+            0,
+            0,
+        )
         return copy
 
     @_on_the_gpu()
@@ -138,7 +146,7 @@ class CudaBackend:
     def compile(self, batch: Batch) -> None:
         from numba.cuda.core import event
 
-        kernel = cuda_kernels()[0]
+        kernel = for_cuda(advance_groups)
         with self._compiling, announce_compiling("CUDA", event):
             kernel.compile((kernel.typeof_pyval(batch), kernel.typeof_pyval(Launch(0, 0, 0, 0, 0))))
         self.is_compiled = True
@@ -146,23 +154,12 @@ class CudaBackend:
     @_on_the_gpu()
     def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
         tiles, people = batch.settings.shape[0], batch.rows.shape[2] // ROW_ON_CPU
-        shared_bytes = 4 * MAX_STEP_MONTHS * min(people, MAX_SHARED_ROWS)
-        self._launch(cuda_kernels()[0], (tiles, self._lanes(tiles, people), 0, shared_bytes), batch, *launches)
-
-    def _lanes(self, tiles: int, people: int) -> int:
-        """Fewer lanes do less work in all, so a block is wide only where the device would otherwise stand idle."""
-        wanted = people / PEOPLE_FOR_A_LANE
-        if 2 * tiles < self._multiprocessors:
-            wanted *= 4
-        elif 2 * tiles * wanted <= self._multiprocessors * LANES_AT_ONCE:
-            wanted *= 1.5
-        elif tiles * wanted > 2 * self._multiprocessors * LANES_AT_ONCE:
-            wanted /= 2
-        return min(max(WARP * math.ceil(wanted / WARP - 0.5), WARP), MAX_LANES)
+        lanes, shared_bytes = cuda_block(tiles, people, self._multiprocessors)
+        self._launch(for_cuda(advance_groups), (tiles, lanes, 0, shared_bytes), batch, *launches)
 
     @_on_the_gpu()
     def move_people(self, batch: Batch, moves: Moves, stage: int) -> None:
-        kernel = cuda_moves_kernel()
+        kernel = for_cuda(move_people)
         with self._compiling:
             kernel.compile(tuple(map(kernel.typeof_pyval, (batch, moves, stage, 0, 0))))
         self._launch(kernel, (batch.settings.shape[0], MAX_LANES), batch, moves, stage, 0, 0)
@@ -174,7 +171,7 @@ class CudaBackend:
 
     @_on_the_gpu()
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
-        self._launch(cuda_histories_kernel(), (histories.deaths.shape[0], HISTORY_LANES), histories, first, last)
+        self._launch(for_cuda(live_on_cuda), (histories.deaths.shape[0], HISTORY_LANES), histories, first, last)
 
     def _launch(self, kernel: Any, shape: tuple[int, ...], *arguments: Any) -> None:
         kernel[shape](*arguments)

@@ -34,7 +34,7 @@ from gpuoncho_kernels.parameters import Link
 CLOCK, SURVEY_NOTES, LINK = map(record_dtype, (state.Clock, state.SurveyNotes, Link))
 WORM_POOLS = {"females": state.Females, "males": state.Males, "scratch": max(state.Scratch, state.Arrivals, key=rows)}
 ROOM_FOR_ARRIVALS = 1.2
-PARAMETERS = ("curves", "months", "rounds", "links", "settings")  # the arrays that kernels never change
+PARAMETERS = ("curves", "months", "rounds", "links", "groups", "settings")  # the arrays that kernels never change
 WORKSPACES = ("scratch", "rows")  # pools that tiles share, if they run one after another
 
 
@@ -231,6 +231,7 @@ def _parameters(villages: Sequence[Village], tiling: Tiling, workspaces: NDArray
         "months": _joined(months),
         "rounds": _joined(rounds),
         "links": np.array(links, LINK),
+        "groups": np.arange(len(tiling) + 1, dtype=np.int32),
         "settings": settings,
     }
 

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import logging
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -15,20 +16,29 @@ import numba
 from llvmlite import binding
 
 from .biology.life_histories import Histories, live_share
-from .machine.columns import Array, int64
-from .machine.lanes import each
-from .moves import move_people
-from .stages import advance_tiles
+from .machine.columns import int64
+from .machine.lanes import MAX_SHARED_ROWS, MAX_STEP_MONTHS
 
 MAX_LANES = 256  # a block is any whole number of warps up to this
 CUDA_BOUNDS = (MAX_LANES, 2)  # two such blocks to a multiprocessor, which holds a thread to 128 registers
+WARP, LANES_AT_ONCE = 32, 512  # a multiprocessor's registers hold that many threads of the kernel
+PEOPLE_FOR_A_LANE = 7
 
 
-def copy_on_cuda(pool: Array, copy: Array, slots: int) -> None:
-    tile = numba.cuda.blockIdx.x
-    for row in range(pool.shape[1]):
-        for slot in each(slots):
-            copy[tile, row, slot] = pool[tile, row, slot]
+def cuda_block(groups: int, people: int, multiprocessors: int) -> tuple[int, int]:
+    """Returns the main kernel's threads in a block and its bytes of shared memory, for tiles of so many people.
+
+    Fewer lanes do less work in all, so a block is wide only where the device would otherwise stand idle.
+    """
+    wanted = people / PEOPLE_FOR_A_LANE
+    if 2 * groups < multiprocessors:
+        wanted *= 4
+    elif 2 * groups * wanted <= multiprocessors * LANES_AT_ONCE:
+        wanted *= 1.5
+    elif groups * wanted > 2 * multiprocessors * LANES_AT_ONCE:
+        wanted /= 2
+    lanes = min(max(WARP * math.ceil(wanted / WARP - 0.5), WARP), MAX_LANES)
+    return lanes, 4 * MAX_STEP_MONTHS * min(people, MAX_SHARED_ROWS)
 
 
 def live_on_cpu(histories: Histories, first: int, last: int) -> None:
@@ -79,46 +89,19 @@ def _cached(jit: Callable[..., Any], function: Callable[..., None], hardware: st
         return jit(**options)(function)
 
 
-def _for_cpu(function: Callable[..., None]) -> Any:
+@cache
+def for_cpu(kernel: Callable[..., None]) -> Any:
+    """Returns numba's dispatcher for a kernel, which compiles it at its first use unless it is in the cache."""
     cpu = f"{numba.config.CPU_NAME} {numba.config.ENABLE_AVX} {binding.get_host_cpu_name()}"
-    return _cached(numba.njit, function, cpu, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+    return _cached(numba.njit, kernel, cpu, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
 
 
-def _for_cuda(function: Callable[..., None], **options: Any) -> Any:
+@cache
+def for_cuda(kernel: Callable[..., None]) -> Any:
+    """Returns numba-cuda's dispatcher for a kernel, for GPUs like the current one."""
     from numba import cuda
 
     importlib.import_module(".machine.cuda_lanes", __package__)
     device = cuda.get_current_device()
     hardware = f"{version('numba-cuda')} {device.name!r} {device.compute_capability}"
-    return _cached(cuda.jit, function, hardware, **options)
-
-
-@cache
-def cpu_kernel() -> Any:
-    return _for_cpu(advance_tiles)
-
-
-@cache
-def cuda_kernels() -> tuple[Any, Any]:
-    """The kernel that advances a batch, and the one that copies a pool."""
-    return _for_cuda(advance_tiles, launch_bounds=CUDA_BOUNDS), _for_cuda(copy_on_cuda)
-
-
-@cache
-def cpu_moves_kernel() -> Any:
-    return _for_cpu(move_people)
-
-
-@cache
-def cuda_moves_kernel() -> Any:
-    return _for_cuda(move_people, launch_bounds=CUDA_BOUNDS)
-
-
-@cache
-def cpu_histories_kernel() -> Any:
-    return _for_cpu(live_on_cpu)
-
-
-@cache
-def cuda_histories_kernel() -> Any:
-    return _for_cuda(live_on_cuda, launch_bounds=CUDA_BOUNDS)
+    return _cached(cuda.jit, kernel, hardware, launch_bounds=CUDA_BOUNDS)

@@ -28,7 +28,7 @@ class Settings:
     row: int32
     first_row: int32  # of the village's
     rows: int32
-    shares_flies: int32  # 1 if its batch has villages that are linked, or in several tiles
+    shares_flies: int32  # 1 if it waits for other tiles' sums of flies, or they wait for its own
     own_flies: float32  # the share of those that bite here that last fed here
     first_link: int32
     links: int32
@@ -45,6 +45,7 @@ class Settings:
     control_shortfall: float32  # the share of vector control's efficacy that is lost
     control_from: int32  # it does nothing before this month
     programmes_end: int32  # there is no round or vector control from this month on
+    closed_from: int32  # no infection comes from outside from this month on
     step_months: int32  # at most
     span_months: int32  # at most: 1 if some process must see each month's new worms before the next month
     first_month: int32  # where its schedule starts among the batch's months

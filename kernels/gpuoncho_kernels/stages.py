@@ -1,6 +1,6 @@
 """Takes a tile through `step.py`, and stops it wherever it needs a sum over the whole village.
 
-A village of one tile takes the sum and goes on. Any other tile shares its part and stops, and the next launch goes on
+A village of one tile takes the sum and goes on. Any other tile shares its part and stops, and its next turn goes on
 from the same stage with the total. No block waits for another.
 """
 
@@ -15,7 +15,7 @@ from .biology.skin import load_in_snips
 from .biology.worms import worms_mature_or_die
 from .machine.columns import int32, int64, starting_at, whole
 from .machine.exchange import MONTHLY, SINGLE, Exchange, Sums, clear_next, share, shared
-from .machine.lanes import at_hand, barrier, device, each, first_lane, own_tiles, totals
+from .machine.lanes import at_hand, barrier, device, each, first_lane, totals
 from .machine.pools import Pool, list_vacancies, room_in, sweep
 from .parameters import A_SPAN, A_STEP, FLIES, NO_SURVEY, TESTS, Month, Settings
 from .state import (
@@ -150,89 +150,85 @@ def _close_span(
     return status, month
 
 
-def advance_tiles(batch: Batch, launch: Launch) -> None:
-    """The kernel. Each tile lives the months before `launch.until`, or stops for a sum or a full pool."""
-    for t in own_tiles(launch.first_tile, launch.last_tile):
-        settings, clock = at_hand(batch.settings[t]), batch.clocks[t]
-        tile = Tile(settings, *open_tile(batch, t, settings))
-        now, status, mf_until = clock.month, clock.status, clock.mf_until
-        stage, turn, cut, spans, counts_shared = clock.stage, clock.turn, clock.cut, clock.spans, clock.counts_shared
-        step_start, step_end, span_end = clock.step_start, clock.step_end, clock.span_end
-        if clock.launch == launch.number or (stage == AWAITING_FLIES and spans >= launch.spans_shared):
-            continue
+@device
+def advance_tile(batch: Batch, t: int, launch: Launch, until: int) -> None:
+    """Tile t lives the months before `until`, or stops for a sum or a full pool. Every lane must call it."""
+    settings, clock = at_hand(batch.settings[t]), batch.clocks[t]
+    tile = Tile(settings, *open_tile(batch, t, settings))
+    now, status, mf_until = clock.month, clock.status, clock.mf_until
+    stage, turn, cut, spans, counts_shared = clock.stage, clock.turn, clock.cut, clock.spans, clock.counts_shared
+    step_start, step_end, span_end = clock.step_start, clock.step_end, clock.span_end
 
-        sums = int64(0), int64(0)
-        if stage in (EXAMINING, TREATING):
-            sums = shared(tile.exchange, int32(SINGLE), int32(counts_shared - 1), int32(0))
-        if status == UNFOUNDED:
-            found_tile(tile, now)
-        status, last = int32(RUNNING), int32(min(launch.until, settings.months))
+    sums = int64(0), int64(0)
+    if stage in (EXAMINING, TREATING):
+        sums = shared(tile.exchange, int32(SINGLE), int32(counts_shared - 1), int32(0))
+    if status == UNFOUNDED:
+        found_tile(tile, now)
+    status, last = int32(RUNNING), int32(min(until, settings.months))
 
-        while now < last:
-            barrier()
-            month: Month = batch.months[settings.first_month + now]
-            if stage == OPENING:
-                stage, turn = int32(TREATING), int32(0)
-                if month.survey != NO_SURVEY or month.review:
-                    prepare_to_examine(tile, now)
-                    stage = int32(EXAMINING)
-
-            if stage == EXAMINING:
-                turn, cut, sums = _examine(tile, month, turn, cut, sums, now)
-                if turn == EXAMINED:
-                    review_and_survey(batch, tile, clock, month, now)
-                    stage, turn = int32(TREATING), int32(0)
-
-            if stage == TREATING:  # a round takes two turns: the eligible are counted, and then it is held
-                if turn & 1:
-                    treat(batch, tile, clock, int32(month.first_round + (turn >> 1)), sums, now)
-                    turn = int32(turn + 1)
-                held = int32(turn >> 1)
-                if held >= launch.halts_after_rounds:
-                    break
-                if held < month.rounds and now < settings.programmes_end:
-                    sums = count_eligible(tile, batch.rounds[settings.first_round + month.first_round + held], now)
-                    turn = int32(turn + 1)
-                else:
-                    stage = int32(AWAITING_FLIES)
-                    if now >= step_end:
-                        latest = min(int32(now + settings.step_months), last)
-                        latest = min(latest, settings.sheds_from) if now < settings.sheds_from else latest
-                        step_start, step_end = now, _next_to_begin(batch, settings, int32(A_STEP), now, latest)
-                        mf_until = worms_breed(batch, tile, mf_until, now, step_end)
-                    latest = min(int32(now + settings.span_months), step_end)
-                    span_end = _next_to_begin(batch, settings, int32(A_SPAN), now, latest)
-                    clear_next(tile.exchange, int32(MONTHLY), spans)
-                    for later in range(now, span_end):
-                        if later > now:
-                            exposure_is_rescaled(tile, spans, now, int32(later - 1))
-                        people_live_a_month(batch, tile, later <= mf_until, step_start, spans, now, int32(later))
-                    if settings.shares_flies:
-                        break
-
-            if stage < AWAITING_FLIES:
-                if settings.people == settings.population:
-                    sums = totals(sums)
-                    continue
-                clear_next(tile.exchange, int32(SINGLE), counts_shared)
-                share(tile.exchange, int32(SINGLE), counts_shared, int32(0), sums)
-                counts_shared = int32(counts_shared + 1)
-                break
-
-            resumed = stage == AWAITING_ROOM
-            status, turn = _close_span(batch, tile, spans, now, span_end, resumed, turn if resumed else now)
-            if status != RUNNING:
-                stage = int32(AWAITING_ROOM)
-                break
-            stage, now, spans = int32(OPENING), span_end, int32(spans + 1)
-
+    while now < last:
         barrier()
-        for i in each(settings.people if launch.finds_loads else 0):
-            tile.people.for_worms[i] = load_in_snips(settings, tile.skin, i)
-        if first_lane():
-            clock.month, clock.status, clock.mf_until = now, status, mf_until
-            clock.stage, clock.turn, clock.cut = stage, turn, cut
-            clock.spans, clock.counts_shared = spans, counts_shared
-            clock.step_start, clock.step_end, clock.span_end = step_start, step_end, span_end
-            if status == RUNNING:
-                clock.launch = launch.number
+        month: Month = batch.months[settings.first_month + now]
+        if stage == OPENING:
+            stage, turn = int32(TREATING), int32(0)
+            if month.survey != NO_SURVEY or month.review:
+                prepare_to_examine(tile, now)
+                stage = int32(EXAMINING)
+
+        if stage == EXAMINING:
+            turn, cut, sums = _examine(tile, month, turn, cut, sums, now)
+            if turn == EXAMINED:
+                review_and_survey(batch, tile, clock, month, now)
+                stage, turn = int32(TREATING), int32(0)
+
+        if stage == TREATING:  # a round takes two turns: the eligible are counted, and then it is held
+            if turn & 1:
+                treat(batch, tile, clock, int32(month.first_round + (turn >> 1)), sums, now)
+                turn = int32(turn + 1)
+            held = int32(turn >> 1)
+            if held >= launch.halts_after_rounds:
+                break
+            if held < month.rounds and now < settings.programmes_end:
+                sums = count_eligible(tile, batch.rounds[settings.first_round + month.first_round + held], now)
+                turn = int32(turn + 1)
+            else:
+                stage = int32(AWAITING_FLIES)
+                if now >= step_end:
+                    latest = min(int32(now + settings.step_months), last)
+                    latest = min(latest, settings.sheds_from) if now < settings.sheds_from else latest
+                    step_start, step_end = now, _next_to_begin(batch, settings, int32(A_STEP), now, latest)
+                    mf_until = worms_breed(batch, tile, mf_until, now, step_end)
+                latest = min(int32(now + settings.span_months), step_end)
+                span_end = _next_to_begin(batch, settings, int32(A_SPAN), now, latest)
+                clear_next(tile.exchange, int32(MONTHLY), spans)
+                for later in range(now, span_end):
+                    if later > now:
+                        exposure_is_rescaled(tile, spans, now, int32(later - 1))
+                    people_live_a_month(batch, tile, later <= mf_until, step_start, spans, now, int32(later))
+                if settings.shares_flies:
+                    break
+
+        if stage < AWAITING_FLIES:
+            if settings.people == settings.population:
+                sums = totals(sums)
+                continue
+            clear_next(tile.exchange, int32(SINGLE), counts_shared)
+            share(tile.exchange, int32(SINGLE), counts_shared, int32(0), sums)
+            counts_shared = int32(counts_shared + 1)
+            break
+
+        resumed = stage == AWAITING_ROOM
+        status, turn = _close_span(batch, tile, spans, now, span_end, resumed, turn if resumed else now)
+        if status != RUNNING:
+            stage = int32(AWAITING_ROOM)
+            break
+        stage, now, spans = int32(OPENING), span_end, int32(spans + 1)
+
+    barrier()
+    for i in each(settings.people if launch.finds_loads else 0):
+        tile.people.for_worms[i] = load_in_snips(settings, tile.skin, i)
+    if first_lane():
+        clock.month, clock.status, clock.mf_until = now, status, mf_until
+        clock.stage, clock.turn, clock.cut = stage, turn, cut
+        clock.spans, clock.counts_shared = spans, counts_shared
+        clock.step_start, clock.step_end, clock.span_end = step_start, step_end, span_end

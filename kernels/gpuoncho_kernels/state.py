@@ -28,6 +28,7 @@ MAX_WORMS_OF_A_SEX = 500_000
 
 UNFOUNDED, RUNNING, POOL_FULL, HOST_OVERLOADED = range(4)  # Clock.status
 OPENING, EXAMINING, TREATING, AWAITING_FLIES, AWAITING_ROOM = range(5)  # Clock.stage
+OWN_TURNS = -1  # Launch.turns_had, where no group waits for another
 
 
 class People(NamedTuple):
@@ -210,7 +211,10 @@ class Clock:
     span_end: int32
     spans: int32  # lived so far
     counts_shared: int32  # so far, with the village's other tiles
-    launch: int32  # the last that it has finished
+    turns_had: int32  # with the tiles whose sums it waits for
+    # The last two are kept only while extinction is judged.
+    worms_at_check: int32  # or NEVER before the first check
+    is_extinct: int32
 
 
 class SurveyNotes:
@@ -268,6 +272,7 @@ class Batch(NamedTuple):
     months: Array
     rounds: Array
     links: Array
+    groups: Array  # the first tile of each, and one past the last
     # These have a row for each tile.
     settings: Array
     clocks: Array
@@ -291,12 +296,13 @@ class Batch(NamedTuple):
 
 class Launch(NamedTuple):
     until: int  # the month to stop before
-    # For tiles that share sums, and so stop at each.
-    number: int  # a launch that a full pool cut short is repeated under the same one
-    spans_shared: int  # all tiles have shared their flies' sums for so many spans
-    # A CPU thread's share of the tiles.
-    first_tile: int
-    last_tile: int
+    # A CPU thread's share of the groups.
+    first_group: int
+    last_group: int
+    # For tiles that wait for sums from other groups.
+    turns_had: int = OWN_TURNS  # by all of them
+    spans_shared: int = 0  # all have shared their flies' sums for so many spans
+    judges_extinction: int = 0  # 1 to end each village as soon as its fate is known
     # For a program that intervenes.
     halts_after_rounds: int = NEVER  # a tile stops once it has had its month's survey and so many of its rounds
     finds_loads: int = 0  # 1 to leave each person's mf per snip in `People.for_worms`

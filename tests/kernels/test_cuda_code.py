@@ -25,9 +25,9 @@ def arguments_by_kernel():
     from gpuoncho.engine.packing import Sizes, pack
     from gpuoncho.engine.tiling import Tiling
     from gpuoncho.simulation.models import replicates
-    from gpuoncho_kernels import entry
+    from gpuoncho_kernels import copies, entry, groups
     from gpuoncho_kernels.biology.life_histories import Histories
-    from gpuoncho_kernels.moves import Moves
+    from gpuoncho_kernels.moves import Moves, move_people
     from gpuoncho_kernels.state import Launch
 
     village = replicates(scenario())[0]
@@ -35,9 +35,10 @@ def arguments_by_kernel():
     words, table = batch.people, batch.curves
     histories = Histories(np.uint64(1), table[0], table, table[None], words, words, words.astype(np.int64))
     return {
-        entry.advance_tiles: (batch, Launch(0, 0, 0, 0, 0)),
-        entry.move_people: (batch, Moves(*[batch.people[0, 0]] * 3, *[batch.people[0]] * 5), 0, 0, 0),
-        entry.copy_on_cuda: (batch.females, batch.females, 0),
+        groups.advance_groups: (batch, Launch(0, 0, 0, 0, 0)),
+        move_people: (batch, Moves(*[batch.people[0, 0]] * 3, *[batch.people[0]] * 5), 0, 0, 0),
+        copies.gather_rows: (words, words, batch.exchange, 0, 0, 0),
+        copies.collect_sums: (words.astype(np.int64), batch.groups, words[0], words, batch.groups, 0, 0),
         entry.live_on_cuda: (histories, 0, 0),
     }
 
@@ -74,5 +75,5 @@ def test_kernels_link_and_hold_no_instruction_that_could_round_differently(libra
         assert bytes(library.get_cubin(target).code).startswith(b"\x7fELF")
         instructions = set(re.findall(r"^\s*(?:@\S+ )?([a-z][\w.]+)\s", library.get_lto_ptx(target), re.MULTILINE))
         assert sorted(filter(INEXACT.search, instructions)) == [], name
-        if name == "advance_tiles":
+        if name == "advance_groups":
             assert {"mul.rn.f32", "div.rn.f32", "sqrt.rn.f32"} <= instructions
