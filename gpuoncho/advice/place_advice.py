@@ -65,6 +65,16 @@ def advise(
     return PlaceAdvice([each | about for each in _with_cheapest(by_arm)], by_preset)
 
 
+def _most_hopeful(by_preset: Sequence[Row], arm: str) -> Row:
+    """Gives the highest chance and the earliest year that any preset has under that arm."""
+    rows = [row for row in by_preset if row["arm"] == arm]
+    return {
+        "arm": arm,
+        "chance_if_stopped_now": max(row["chance_if_stopped_now"] for row in rows),
+        "stop_year": min((row["stop_year"] for row in rows if row["stop_year"]), default=None),
+    }
+
+
 def held_to_its_sites(
     district: PlaceAdvice, sites: Sequence[PlaceAdvice], course: Course, people: float, probability: float
 ) -> PlaceAdvice:
@@ -79,8 +89,10 @@ def held_to_its_sites(
         years = next((each for each in lengths if each == 0 or future.last_year(each) >= latest), None)
         return row | {"chance_if_stopped_now": chance} | _stopping_after(future, years, people)
 
-    by_arm = [held(row, [each for site in sites for each in site.by_arm]) for row in district.by_arm]
     by_preset = [held(row, [each for site in sites for each in site.by_preset]) for row in district.by_preset]
+    # Each model may be held back by a different site, which would leave their mixture more hopeful than any of them.
+    bounds = [*(row for site in sites for row in site.by_arm), *(_most_hopeful(by_preset, arm) for arm in futures)]
+    by_arm = [held(row, bounds) for row in district.by_arm]
     return PlaceAdvice(_with_cheapest(by_arm), by_preset)
 
 
@@ -100,8 +112,8 @@ def _chance_that_a_survey_matters(
     test, shares = usual_snips(scenario), np.array([course.prevalence_now[draw] for draw in sample.draws.tolist()])
     found = results_of(test, NEW_SURVEY_PEOPLE, shares[evenly(sample.weights, NEW_SURVEYS_TRIED)], scenario, random)
     positives, counts = np.unique(found, return_counts=True)
-    chance = chance_of_positive(test, shares, scenario)
-    likely = log_beta_binomial(positives[:, None], NEW_SURVEY_PEOPLE, chance, scatter(test, chance, scenario))
+    chance = chance_of_positive(test, shares, NEW_SURVEY_PEOPLE, scenario)
+    likely = log_beta_binomial(positives[:, None], NEW_SURVEY_PEOPLE, chance, scatter(chance, scenario))
     weights = sample.weights * np.exp(likely - likely.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
 

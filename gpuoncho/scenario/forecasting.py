@@ -124,7 +124,8 @@ class Forecast(Table):
         number(
             0.000001,
             0.5,
-            "How much survey results vary beyond sampling error, as the correlation of a beta-binomial distribution.",
+            "How much survey results vary beyond sampling error, as the correlation of a beta-binomial distribution. "
+            "Where positives are rare it is less: at most 0.36 times the prevalence.",
         ),
     ]
     draws: Annotated[

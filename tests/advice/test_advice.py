@@ -1,6 +1,7 @@
 """From a programme's records to advice, and the page that shows it."""
 
 import json
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from helpers import ROOT, SMALL, in_a_browser
 from made_up_records import ATTACK, SCENARIO, forecast, written
 
 import gpuoncho
+from gpuoncho.advice.place_advice import PlaceAdvice, held_to_its_sites
 from gpuoncho.engine.cpu import CpuBackend
 from gpuoncho.inference.forecast.simulator import Simulator
 
@@ -85,6 +87,39 @@ def test_one_cleared_site_cannot_speak_for_a_district_with_a_worse_one(rows, his
     found = forecast(folder, QUICK, surveys=surveys, history=history, units="")
     assert found.to_pandas("district-advice").empty and set(found.to_pandas("advice").site) == {"Good"}
     assert reason in found.to_pandas("no-advice").reason.tolist()
+
+
+@pytest.mark.parametrize("positive", [5, 8])
+def test_a_place_whose_last_survey_finds_several_positives_is_not_told_to_stop(positive, folder):
+    surveys = f"{HEADER}\nHill,A,1995,250,80\nHill,A,2008,250,0\nHill,A,2025,300,{positive}\n"
+    found = forecast(folder, QUICK, surveys=surveys, history="district,start,stop\nA,1996,2025\n", units="")
+    assert not any((found.to_pandas(table).rounds_left == 0).any() for table in ("advice", "district-advice"))
+
+
+def test_a_light_village_is_taken_to_get_the_same_treatment_and_control_as_a_heavy_one(folder):
+    surveys = f"{HEADER}\nLight,Light,1995,300,15\nHeavy,Heavy,1995,300,225\n"
+    history = "district,year,coverage,vector_control\n" + "".join(
+        f"{name},{year},0.7,1\n" for name in ("Light", "Heavy") for year in range(2020, 2026)
+    )
+    found = forecast(folder, QUICK | {"forecast.draws": 800}, surveys=surveys, history=history, units="")
+    sites = found.to_pandas("sites").set_index("site")
+    for name in ("coverage_odds_ratio", "control_achieved"):
+        assert sites[f"{name}_lower"]["Heavy"] < sites[name]["Light"] < sites[f"{name}_upper"]["Heavy"] + 1e-3
+
+
+def test_a_district_is_no_more_hopeful_than_both_of_its_models():
+    def advice(chance, year, **by_preset):
+        row = {"arm": "Carry on", "chance_if_stopped_now": chance, "stop_year": year}
+        names = ("chance_if_stopped_now", "stop_year")
+        parts = [row | {"preset": name} | dict(zip(names, own, strict=True)) for name, own in by_preset.items()]
+        return PlaceAdvice([row], parts)
+
+    arm = gpuoncho.load(SMALL, {"name": "Carry on", "run": {"start": 2026, "years": 20}, "treatment": [{}]})
+    course = SimpleNamespace(now=12 * 2026, arms=[arm])
+    district = advice(0.6, 2030, onchosim=(0.95, 2025), epioncho=(0.25, 2036))
+    site = advice(0.6, 2030, onchosim=(0.3, 2034), epioncho=(0.9, 2025))
+    [held] = held_to_its_sites(district, [site], course, 1000, 0.9).by_arm
+    assert (held["chance_if_stopped_now"], held["stop_year"]) == (0.3, 2034)
 
 
 def test_the_cost_is_the_discounted_doses_and_the_cheapest_arm_is_marked(folder):

@@ -11,7 +11,7 @@ from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
 from gpuoncho.inference.forecast import draws
 from gpuoncho.inference.forecast.courses import Course
 from gpuoncho.inference.forecast.district_fit import Pool
-from gpuoncho.inference.forecast.likelihood import SHARE, usual_snips
+from gpuoncho.inference.forecast.likelihood import SHARE, results_of, usual_snips
 from gpuoncho.inference.forecast.simulator import Simulator
 from gpuoncho.inference.trial_scenarios import scenario_to_fit
 from gpuoncho.scenario.forecasting import Forecast
@@ -74,8 +74,7 @@ def test_intervals_cover_the_future_of_villages_drawn_from_the_prior(folder):
     simulator.measure([(course, truths)])
     prevalence = np.array([course.measures[each][:, SHARE] for each in truths.tolist()], float)
     prevalence = prevalence[prevalence[:, 0] > 0.2]
-    size = 1 / scenario.forecast.overdispersion - 1
-    seen = rng.binomial(200, rng.beta(size * prevalence[:, :2] + 1e-6, size * (1 - prevalence[:, :2]) + 1e-6))
+    seen = results_of(usual_snips(scenario), 200, prevalence[:, :2], scenario, rng)
     rows = [
         f"{site:03},{year},200,{count},"
         for site, counts in enumerate(seen)

@@ -57,17 +57,17 @@ class SiteFit:
         self.site, self.fitted, self.pool, self.course, self._simulator = site, fitted, pool, pool.course, simulator
         parts = dict(zip(fitted, likelihood.parts_of_each(fitted), strict=True))
         self.later = {survey: count for survey, count in parts.items() if not self.course.is_baseline(survey)}
-        log_likelihood, chi_squared = np.zeros((2, *simulator.prior.shape))
-        for survey in (each for each in fitted if each not in self.later):
-            scores = likelihood.score(survey, parts[survey], self._at_baseline(survey), simulator.scenario)
-            log_likelihood, chi_squared = log_likelihood + scores[0][..., None], chi_squared + scores[1][..., None]
+        self._baseline = [survey for survey in fitted if survey not in self.later]
+        shape = simulator.prior.shape
+        scores = np.zeros((len(self._baseline), 2, shape[BIOLOGY], shape[LEVEL]))
+        for row, survey in enumerate(self._baseline):
+            scores[row] = likelihood.score(survey, parts[survey], self._at_baseline(survey), simulator.scenario)
+        log_likelihood = scores[:, 0].sum(axis=0)[..., None]
         # By cell. All but two axes are alike, and take no memory.
-        self._baseline_likelihood, self._baseline_chi_squared = (
-            np.broadcast_to(each[:1, :1, :, :, :1].copy(), simulator.prior.shape)
-            for each in (np.exp(log_likelihood - log_likelihood.max()) + NEGLIGIBLE, chi_squared)
-        )
+        self._baseline_likelihood = np.broadcast_to(np.exp(log_likelihood - log_likelihood.max()) + NEGLIGIBLE, shape)
+        self._baseline_chi_squared = scores[:, 1]  # (survey, biology, level)
         self._log_likelihoods = np.zeros((len(self.later), 0))  # by draw, summed up to each later survey
-        self._chi_squared = np.zeros(0)
+        self._p_values = np.zeros(0)  # by draw
         self.sample: Sample  # this and the next two are set by `weigh`
         self.fit_p_value = 1.0
         self.aim: Floats | None = None  # for the next stage, if it needs one
@@ -82,7 +82,7 @@ class SiteFit:
         return np.array([each.at_baseline(test, with_cmfl) for each in self._simulator.biologies])
 
     def take_new_draws(self) -> None:
-        if self.later and len(new := self.pool.draws[len(self._chi_squared) :]):
+        if self.later and len(new := self.pool.draws[len(self._p_values) :]):
             scores = np.array(
                 [
                     likelihood.score(survey, parts, simulated, self._simulator.scenario)
@@ -92,7 +92,10 @@ class SiteFit:
                 ]
             )
             self._log_likelihoods = np.hstack([self._log_likelihoods, scores[:, 0].cumsum(axis=0)])
-            self._chi_squared = np.concatenate([self._chi_squared, scores[:, 1].sum(axis=0)])
+            cells = np.unravel_index(self.pool.cells[-len(new) :], self._simulator.prior.shape)
+            chi_squared = np.vstack([self._baseline_chi_squared[:, cells[BIOLOGY], cells[LEVEL]], scores[:, 1]])
+            p_values = likelihood.fit_p_values([*self._baseline, *self.later], chi_squared)
+            self._p_values = np.concatenate([self._p_values, p_values])
 
     def _of_draws(self, surveys: int) -> Floats:
         """The likelihood of the first so many later surveys, times the share of its cell that each draw stands for."""
@@ -105,7 +108,7 @@ class SiteFit:
 
     def log_likelihood_of_district(self) -> Floats:
         of_cells = self._baseline_likelihood
-        if len(self._chi_squared):
+        if len(self._p_values):
             of_cells = of_cells * self._by_cell(self._of_draws(len(self.later)))
         found = self._simulator.prior.likelihood_of_district(of_cells, self.site.is_whole_district)
         return np.log(found / found.max() + NEGLIGIBLE)
@@ -115,23 +118,22 @@ class SiteFit:
         simulator, pool = self._simulator, self.pool
         chances = simulator.prior.cells_of_village(of_district, self.site.is_whole_district) * self._baseline_likelihood
         chances /= chances.sum()
-        terms = sum(1 + (survey.cmfl is not None) for survey in self.fitted)
         if not self.later:
             self.sample = draws.sample_of(chances, simulator.preset_of_cell, simulator.same_as(self.course), count)
-            by_level = special.chdtrc(max(terms, 1), self._baseline_chi_squared[0, 0, :, :, 0])
-            self.fit_p_value = float((chances.sum(axis=(SOURCE, COVERAGE, CONTROL)) * by_level).sum())
+            by_level = chances.sum(axis=(SOURCE, COVERAGE, CONTROL)).ravel()
+            chi_squared = self._baseline_chi_squared.reshape(-1, len(by_level))
+            self.fit_p_value = float(by_level @ likelihood.fit_p_values(self._baseline, chi_squared))
             return
         # Rare errors get more than their share, since a later survey may well call for one.
         rare = np.sqrt(chances.sum(axis=(BIOLOGY, LEVEL), keepdims=True))
         self.aim = unaimed = self._for_each_preset(chances / np.where(rare > 0, rare, 1))
-        if not len(self._chi_squared):
+        if not len(self._p_values):
             return
 
         before = chances.ravel()[pool.cells]
         weights = before * self._of_draws(len(self.later))
         self.sample = Sample(pool.draws, weights / weights.sum(), simulator.preset_of_cell[pool.cells])
-        chi_squared = self._chi_squared + self._baseline_chi_squared.flat[pool.cells]
-        self.fit_p_value = float(self.sample.weights @ special.chdtrc(terms, chi_squared))
+        self.fit_p_value = float(self.sample.weights @ self._p_values)
         has_given_up = not self.fits and pool.stages >= STAGES_FOR_A_MISFIT
         if has_given_up or self.sample.effective_draws() >= simulator.scenario.forecast.effective_draws:
             self.aim = None

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from gpuoncho.arrays import Floats
 from gpuoncho.engine.batch import Outputs
 from gpuoncho.formats.input_tables.sites import Survey
 from gpuoncho.formats.table_reading.row_kinds import FLIES, NODULES, OV16, SKIN_SNIP
-from gpuoncho.inference.survey_likelihood import log_beta_binomial, squared_miss
+from gpuoncho.inference.survey_likelihood import log_beta_binomial
 from gpuoncho.scenario.biology import MAX_AGE_YEARS
 from gpuoncho.scenario.loading import unchecked_copy
 from gpuoncho.scenario.schema import Scenario
@@ -23,8 +24,10 @@ TABLES = {NODULES: "palpation", OV16: "ov16", FLIES: "flies"}  # of the scenario
 FLIES_SIMULATED = 20_000  # at least, so that one fly in 2,000 is told from none
 # The variance of ln(1 + mf) among adults rises with its mean until nearly all are infected.
 VARIANCE_PER_LOG_MF, MAX_LOG_MF_VARIANCE, LOG_CMFL_SCATTER = 1.5, 1.7, 0.1
-# Infective flies are so rare that any correlation fit for people would hide them. Catches scatter by this share.
-FLY_SCATTER = 0.6
+# Where positives are rare, their chance varies between surveys by at most this share of itself (its coefficient of
+# variation). A fixed correlation would let a village with no infection give a survey several positives.
+MAX_RELATIVE_SCATTER = 0.6
+ALMOST_NEVER = 1e-8  # stands in for a chance of 0, at which there is no beta distribution
 
 
 class Test(NamedTuple):
@@ -105,18 +108,19 @@ def measured(outputs: Outputs, rows: slice | NDArray[np.intp], survey: int, test
     return np.column_stack([share, cmfl, np.minimum(adults / np.maximum(of_age[:, sums.PEOPLE], 1), 1)])
 
 
-def chance_of_positive(test: Test, share: Floats, scenario: Scenario) -> Floats:
-    """A simulated village is a sample too, so it does not rule out a positive by having none."""
-    size = FLIES_SIMULATED if test.diagnostic == FLIES else scenario.population.people
+def chance_of_positive(test: Test, share: Floats, examined: int, scenario: Scenario) -> Floats:
+    """Gives the chance of a positive in a survey of `examined`, where a simulated village has that share.
+
+    A simulated village is a sample too, so having no positive does not rule one out. But the allowance for that is at
+    most half a positive in the survey, so several positives do rule out a village with none.
+    """
+    size = max(FLIES_SIMULATED if test.diagnostic == FLIES else scenario.population.people, examined)
     return (share * size + 0.5) / (size + 1)
 
 
-def scatter(test: Test, chance: Floats, scenario: Scenario, parts: int = 1) -> Floats:
-    """As a correlation. The `parts` of one survey, such as its age groups, are together worth one of that scatter."""
-    usual = min(parts * scenario.forecast.overdispersion, 0.5)
-    return (
-        np.minimum(parts * FLY_SCATTER**2 * chance, usual) if test.diagnostic == FLIES else np.full_like(chance, usual)
-    )
+def scatter(chance: Floats, scenario: Scenario, parts: int = 1) -> Floats:
+    """Gives the beta-binomial's correlation. The `parts` of a survey, such as age groups, together scatter as one."""
+    return np.minimum(parts * np.minimum(MAX_RELATIVE_SCATTER**2 * chance, scenario.forecast.overdispersion), 0.5)
 
 
 def parts_of_each(surveys: Sequence[Survey]) -> list[int]:
@@ -125,12 +129,17 @@ def parts_of_each(surveys: Sequence[Survey]) -> list[int]:
 
 
 def score(survey: Survey, parts: int, simulated: Floats, scenario: Scenario) -> tuple[Floats, Floats]:
-    """The log-likelihood, up to a constant, and the survey's terms of a χ²."""
-    test = Test.of(survey, scenario)
-    chance = chance_of_positive(test, simulated[..., SHARE], scenario)
-    correlation = scatter(test, chance, scenario, parts)
-    log_likelihood = log_beta_binomial(survey.positive, survey.examined, chance, correlation)
-    chi_squared = squared_miss(survey.positive, survey.examined, chance, correlation)
+    """Gives a survey's log-likelihood, up to a constant, and its terms of a χ².
+
+    The count's term is its deviance, so that a site cannot be said to fit by a count that the likelihood rules out.
+    """
+    positive, examined = survey.positive, survey.examined
+    chance = chance_of_positive(Test.of(survey, scenario), simulated[..., SHARE], parts * examined, scenario)
+    observed = np.clip(positive / examined, ALMOST_NEVER, 1 - ALMOST_NEVER)
+    log_likelihood, saturated = (
+        log_beta_binomial(positive, examined, share, scatter(share, scenario, parts)) for share in (chance, observed)
+    )
+    chi_squared = 2 * np.maximum(saturated - log_likelihood, 0)
     if survey.cmfl is not None:
         log_cmfl, adults = np.log1p(simulated[..., CMFL]), np.maximum(survey.examined * simulated[..., ADULT_SHARE], 1)
         variance = (
@@ -141,10 +150,22 @@ def score(survey: Survey, parts: int, simulated: Floats, scenario: Scenario) -> 
     return log_likelihood, chi_squared
 
 
+def fit_p_values(surveys: Sequence[Survey], chi_squared: Floats) -> Floats:
+    """Gives each simulated village's P value, from the χ² that `score` gave, as (survey, village).
+
+    Surveys are tested together, and also singly with Bonferroni's correction, or many that fit would hide a misfit.
+    """
+    if not surveys:
+        return np.ones(chi_squared.shape[1])
+    terms = np.array([1 + (survey.cmfl is not None) for survey in surveys])
+    singly = len(surveys) * special.chdtrc(terms[:, None], chi_squared).min(axis=0)
+    return np.minimum(special.chdtrc(terms.sum(), chi_squared.sum(axis=0)), singly)
+
+
 def results_of(
     test: Test, examined: int, shares: Floats, scenario: Scenario, random: np.random.Generator
 ) -> NDArray[np.int64]:
     """The number that a survey might find positive in each of those villages."""
-    chance = chance_of_positive(test, shares, scenario)
-    size = 1 / scatter(test, chance, scenario) - 1
+    chance = chance_of_positive(test, shares, examined, scenario)
+    size = 1 / scatter(chance, scenario) - 1
     return random.binomial(examined, random.beta(size * chance, size * (1 - chance)))

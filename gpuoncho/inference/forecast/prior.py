@@ -32,12 +32,7 @@ COVERAGE_EDGES, CONTROL_EDGES = np.array([0, 0.03, 0.12, 0.35, 0.7, 1]), np.arra
 WITH_ITS_DISTRICT = 0.85  # the correlation of a village's errors with its district's, on the normal scale
 # A few reports of coverage are simply false. Their log odds are too high by up to this many standard deviations.
 FALSE_REPORTS, FALSE_REPORT_SDS = 0.03, 10
-# Programmes went to the heavily infected villages first, so a light one often had less than its record says. These
-# values were set on half of Ghana's villages (docs/science/trust.md). None of them credits a village with more.
-LIGHT_BELOW, LIGHT_FADES_OVER = 0.5, 0.07  # baseline mf prevalence
-SDS_PER_PREVALENCE, FULL_COVERAGE_FROM = 10, 0.55
-# The chance that the vector control in a history fell short by any amount, in a heavy village and in a light one.
-CONTROL_MISSED = (0.03, 0.78)
+CONTROL_MISSED = 0.03  # the chance that the vector control in a history fell short by any amount
 RECORDED_SHORTFALL = 0.25  # of `control_shortfall`, for the rest
 SHORTFALL_SHAPE = 0.5  # below 1, so that control most often works in full and now and then falls far short
 MAX_SDS = 3
@@ -45,24 +40,23 @@ SPREADS, SPREAD_WEIGHTS = np.exp(np.linspace(-0.8, 0.8, 5)), np.array([1, 4, 6, 
 UNLIKE_THE_REST = 0.02  # the share of villages that their district says nothing of, and of maps that are simply wrong
 
 
-def coverage_odds_ratios(settings: Forecast, quantiles: Floats, baselines: Floats) -> Floats:
+def coverage_odds_ratios(settings: Forecast, quantiles: Floats) -> Floats:
     usual = special.ndtri(((quantiles - FALSE_REPORTS) / (1 - FALSE_REPORTS)).clip(0)).clip(-MAX_SDS, MAX_SDS)
     false = np.interp(quantiles, [0, FALSE_REPORTS], [-FALSE_REPORT_SDS, -MAX_SDS / 2])
-    lighter = SDS_PER_PREVALENCE * np.minimum(baselines - FULL_COVERAGE_FROM, 0)
-    return np.exp(settings.coverage_log_odds_sd * np.where(quantiles < FALSE_REPORTS, false, usual + lighter))
+    return np.exp(settings.coverage_log_odds_sd * np.where(quantiles < FALSE_REPORTS, false, usual))
 
 
 def _shortfalls(mean: float, quantiles: Floats) -> Floats:
     return special.betaincinv(SHORTFALL_SHAPE, SHORTFALL_SHAPE * (1 / mean - 1), quantiles)
 
 
-def control_shortfalls(settings: Forecast, quantiles: Floats, baselines: Floats) -> Floats:
+def control_shortfalls(settings: Forecast, quantiles: Floats) -> Floats:
     """Two for each: of control that a scenario sets, and of control that a history records."""
     if not settings.control_shortfall:
         return np.zeros((len(quantiles), 2))
-    missed = np.interp(special.expit((LIGHT_BELOW - baselines) / LIGHT_FADES_OVER), [0, 1], CONTROL_MISSED)
-    usual = _shortfalls(RECORDED_SHORTFALL * settings.control_shortfall, np.minimum(quantiles / (1 - missed), 0.99))
-    recorded = np.maximum(usual, 1 - (1 - quantiles) / missed)
+    among_the_rest = np.minimum(quantiles / (1 - CONTROL_MISSED), 0.99)
+    usual = _shortfalls(RECORDED_SHORTFALL * settings.control_shortfall, among_the_rest)
+    recorded = np.maximum(usual, 1 - (1 - quantiles) / CONTROL_MISSED)
     return np.column_stack([_shortfalls(settings.control_shortfall, quantiles), recorded])
 
 

@@ -106,7 +106,6 @@ class Simulator:
             cells, places = np.divmod(new, MAX_IN_A_CELL)
             source, coverage, biology, level, control = self._cells[:, cells]
             settings, (for_coverage, for_control, for_delay) = self.scenario.forecast, within_cell(new, self._key)
-            baselines = prior.LEVEL_MIDDLES[level]
             for_coverage = _within(prior.COVERAGE_EDGES, coverage, for_coverage)
             for_control = _within(prior.CONTROL_EDGES, control, for_control)
             columns = (
@@ -115,8 +114,8 @@ class Simulator:
                 level,
                 (hashed(cells, ~self._key % 2**64) + places.astype(np.uint64)) % self.biologies[0].villages_a_level,
                 source == 0,
-                prior.coverage_odds_ratios(settings, for_coverage, baselines).round(4),
-                prior.control_shortfalls(settings, for_control, baselines).round(4),
+                prior.coverage_odds_ratios(settings, for_coverage).round(4),
+                prior.control_shortfalls(settings, for_control).round(4),
                 prior.control_delay_months(settings, for_delay),
                 hashed(new, self._key) | np.uint64(1),
             )

@@ -1,0 +1,54 @@
+"""What a forecast makes of a survey's count. Nothing here is simulated."""
+
+import numpy as np
+import pytest
+from helpers import scenario
+
+from gpuoncho.formats.input_tables.sites import Survey
+from gpuoncho.formats.table_reading.row_kinds import FLIES, NODULES, OV16, SKIN_SNIP
+from gpuoncho.inference.forecast import likelihood
+from gpuoncho.inference.survey_likelihood import MIN_FIT
+
+
+def survey(positive, examined, diagnostic=SKIN_SNIP):
+    return Survey(1, "Hilltop", 12 * 2025, False, examined, positive, None, (), None, None, diagnostic=diagnostic)
+
+
+def scores(found, shares, people=440):
+    simulated = np.column_stack([shares, np.zeros((len(shares), 2))])
+    return likelihood.score(found, 1, simulated, scenario(population__people=people))
+
+
+@pytest.mark.parametrize("diagnostic", [SKIN_SNIP, NODULES, OV16, FLIES])
+@pytest.mark.parametrize(
+    ("positive", "examined", "people"), [(5, 300, 440), (8, 300, 440), (15, 300, 440), (6, 3000, 440), (6, 300, 40)]
+)
+def test_several_positives_rule_out_a_village_in_which_the_test_finds_none(diagnostic, positive, examined, people):
+    found = survey(positive, examined, diagnostic)
+    log_likelihood, chi_squared = scores(found, [0, positive / examined], people)
+    assert np.exp(log_likelihood[0] - log_likelihood[1]) < MIN_FIT
+    none, infected = likelihood.fit_p_values([found], chi_squared[None])
+    assert none < MIN_FIT < 0.5 < infected
+
+
+def test_one_positive_does_not_rule_it_out():
+    _, chi_squared = scores(found := survey(1, 300), [0])
+    assert likelihood.fit_p_values([found], chi_squared[None]) > MIN_FIT
+
+
+def test_many_surveys_that_fit_do_not_hide_one_that_cannot():
+    surveys = [*[survey(0, 300)] * 15, survey(7, 300)]
+    assert likelihood.fit_p_values(surveys, np.array([scores(each, [0])[1] for each in surveys])) < MIN_FIT
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.1, 0.6])
+def test_the_true_village_is_seldom_said_not_to_fit(share):
+    test, count = likelihood.usual_snips(base := scenario(population__people=440)), 20_000
+    results = likelihood.results_of(test, 300, np.full(count, share), base, np.random.default_rng(1))
+    misfits = sum(
+        times
+        for positive, times in zip(*np.unique(results, return_counts=True), strict=True)
+        if likelihood.fit_p_values([found := survey(positive, 300)], scores(found, [share])[1][None]) < MIN_FIT
+    )
+    # A deviance is only roughly χ² for small counts, so the level is held to within a factor of two.
+    assert misfits / count < 2 * MIN_FIT
