@@ -56,7 +56,7 @@ class Forecast(Table):
             0.01,
             5,
             "How much baseline prevalence typically varies between a district's villages, as the standard "
-            "deviation of its log odds.",
+            "deviation of its log odds. Surveys refine it for the heavier half of the villages.",
         ),
     ]
     biting_rate_range: Annotated[

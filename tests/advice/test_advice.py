@@ -3,15 +3,19 @@
 import json
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
 from helpers import ROOT, SMALL, in_a_browser
 from made_up_records import ATTACK, SCENARIO, forecast, written
+from scipy import stats
 
 import gpuoncho
 from gpuoncho.advice.place_advice import PlaceAdvice, held_to_its_sites
 from gpuoncho.engine.cpu import CpuBackend
+from gpuoncho.formats.input_tables.units import Unit
+from gpuoncho.inference.forecast.prior import LEVEL_MIDDLES, Prior
 from gpuoncho.inference.forecast.simulator import Simulator
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
@@ -105,6 +109,20 @@ def test_a_light_village_is_taken_to_get_the_same_treatment_and_control_as_a_hea
     sites = found.to_pandas("sites").set_index("site")
     for name in ("coverage_odds_ratio", "control_achieved"):
         assert sites[f"{name}_lower"]["Heavy"] < sites[name]["Light"] < sites[f"{name}_upper"]["Heavy"] + 1e-3
+
+
+def test_finding_a_light_village_does_not_make_a_districts_unseen_villages_heavier():
+    prior = Prior(gpuoncho.load(SMALL).forecast, "treated", [1])
+    unit = Unit("East", "East", "", "", None, 0.55, 0.45, 0.65, 2000, ())
+
+    def heavy_baseline(*baselines):
+        chances = prior.of_district(unit, True)
+        for baseline in baselines:
+            surveyed = stats.binom.pmf(round(300 * baseline), 300, LEVEL_MIDDLES)[:, None]
+            chances = chances * prior.likelihood_of_district(np.broadcast_to(surveyed, prior.shape), False)
+        return prior.cells_of_heavy_village(chances / chances.sum()).sum(axis=(0, 1, 2, 4)) @ LEVEL_MIDDLES
+
+    assert heavy_baseline(0.6, 0.7, 0.02) < heavy_baseline(0.6, 0.7) < heavy_baseline(0.6, 0.7, 0.95)
 
 
 def test_a_district_is_no_more_hopeful_than_both_of_its_models():

@@ -84,6 +84,17 @@ def _shared_out(prevalences: Floats) -> Floats:
     return np.maximum(1 - np.abs(place[..., None] - np.arange(LEVELS)), 0)
 
 
+def _levels_around(centres: Floats, spreads: Floats) -> Floats:
+    """Gives the chance of each level, as (centre, spread, level), where villages' log odds are a split normal.
+
+    A district's own spread is that of its heavier half. Its lighter half has the prior's mixture of spreads, or else
+    finding one light village would be evidence of heavy ones that nobody has seen.
+    """
+    above = np.concatenate([[-np.inf], special.logit(LEVEL_EDGES[1:-1]), [np.inf]]) - centres[..., None]
+    lighter = special.ndtr(above[..., None] / spreads) @ SPREAD_WEIGHTS
+    return np.diff(np.where(above > 0, special.ndtr(above / spreads[:, None]), lighter), axis=2)
+
+
 def _applied(matrix: Floats, values: Floats, axis: int) -> Floats:
     return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
 
@@ -97,11 +108,13 @@ class Prior:
         self.shape = tuple(map(len, self._axes))
         self.spreads = settings.village_spread * SPREADS
 
-        # Log odds are normal between villages, about a centre that gives each level as their mean prevalence.
-        centres = (special.logit(LEVEL_MIDDLES)[:, None] * np.sqrt(1 + 0.346 * self.spreads**2))[..., None]
-        edges = np.concatenate([[-np.inf], special.logit(LEVEL_EDGES[1:-1]), [np.inf]])
-        near = np.diff(special.ndtr((edges - centres) / self.spreads[:, None]), axis=2)
-        heavy = special.expit(centres[..., 0] + self.spreads * special.ndtri(settings.district_quantile))
+        grid = np.linspace(-12, 12, 481)
+        means = _levels_around(grid[:, None], self.spreads) @ LEVEL_MIDDLES
+        centres = np.column_stack(
+            [np.interp(LEVEL_MIDDLES, mean, grid) for mean in means.T]
+        )  # whose mean is each level
+        near = _levels_around(centres, self.spreads)
+        heavy = special.expit(centres + self.spreads * special.ndtri(settings.district_quantile))
         self._any_village = ((1 - UNLIKE_THE_REST) * near + UNLIKE_THE_REST * usual_levels).reshape(-1, LEVELS)
         self._heavy_village = _shared_out(heavy).reshape(-1, LEVELS)
         self._average_village = np.repeat(np.eye(LEVELS), len(SPREADS), axis=0)
