@@ -52,6 +52,11 @@ PULSE = {
 IMMORTAL = {"worms": {"lifespan_mean_years": 50, "lifespan_shape": 1000}}
 
 
+def files_in(folder):
+    """The content of each file under it, but for locks."""
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("[!.]*") if path.is_file()}
+
+
 def scenario(*changes, **more):
     """A small village with changes. In keywords, __ stands for a dot."""
     overrides = {}

@@ -43,7 +43,7 @@ class Campaign(HasTables):
         if not self.complete:
             warn(
                 f"{folder}: some of its {len(self):,} runs are unfinished or failed, and its tables leave them out. "
-                + f"{missing_shares(self._folder)} Run `gpuoncho campaign` again to finish.".lstrip()
+                + f"{missing_shares(self._folder)} {self._folder.how_to_finish()}".lstrip()
             )
 
     def _facts(self) -> dict[str, object]:
@@ -74,7 +74,7 @@ class Campaign(HasTables):
             raise InputError(f"run is {run!r}, but must be a whole number from 0 to {len(self) - 1:,}.")
         for _, stored in stored_runs(self._folder, [int(run)]):
             return stored.results()
-        raise InputError(f"{self._folder.name}: run {run} is unfinished or failed. Run `gpuoncho campaign` again.")
+        raise InputError(f"{self._folder.name}: run {run} is unfinished or failed. {self._folder.how_to_finish()}")
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
         """Returns one table for the whole campaign as a DataFrame. `docs/reference/outputs.md` describes the tables.

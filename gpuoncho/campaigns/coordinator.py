@@ -142,7 +142,7 @@ def _finish(folder: Folder, latest: Workload, shard: Shard | None, where: Where,
     """Stage by stage, since a later one adds to the earlier ones' runs."""
     stages = [stage for stage in folder.stages if next(parts_left(stage, shard), None) is not None]
     works = [
-        Work(folder, stage, latest if stage is folder.stages[-1] else estimate_workload(stage.design), shard)
+        Work(stage, latest if stage is folder.stages[-1] else estimate_workload(stage.design), shard)
         for stage in stages
     ]
     runs, left = folder.design.runs, sum(work.runs_left for work in works)

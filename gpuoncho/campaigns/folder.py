@@ -3,7 +3,7 @@
 `campaign.json` has the whole plan, with its units, records and base scenario, and the version of the presets that it
 began with. A campaign that has grown keeps its former description under `earlier`, and its later parts, such as
 `1-0000000.h5`, hold only what was new. No part is rewritten, since reading and compressing results again would cost
-more than simulating a small addition. A folder from release 0.2 also has calibration curves in `baselines/`.
+more than simulating a small addition. A folder from release 0.2 may have curves in `baselines/`, which nothing reads.
 """
 
 import json
@@ -20,7 +20,6 @@ from pydantic import TypeAdapter
 
 from gpuoncho.campaigns.design import Design, Fitting
 from gpuoncho.campaigns.growth import NEW, Altered, Growth, as_json, growth_of
-from gpuoncho.campaigns.unit_draws import StoredCurve
 from gpuoncho.errors import InputError
 from gpuoncho.formats.input_tables.places import District
 from gpuoncho.formats.input_tables.units import BASELINE, Unit
@@ -120,14 +119,16 @@ class Folder:
         return ((stage, part) for stage in self.stages for part in stage.unfinished())
 
     def has_stored_curves(self) -> bool:
-        """As release 0.2 left them."""
+        """Tells whether release 0.2 set its units' baselines, in a way that no new run would match."""
         return any(self.path.glob("baselines/*.json"))
 
-    def curve(self, key: str) -> StoredCurve | None:
-        try:
-            return StoredCurve(**json.loads((self.path / "baselines" / f"{key}.json").read_bytes()))
-        except (OSError, ValueError, TypeError):
-            return None
+    def how_to_finish(self) -> str:
+        if self.has_stored_curves():
+            return (
+                "Release 0.2 set its units' baselines in a way that this release does not. Finish it with release 0.3, "
+                "or run the plan in another folder."
+            )
+        return "Run `gpuoncho campaign` again to finish."
 
     def continued_by(self, design: Design) -> tuple["Folder", Growth | None]:
         """Itself, or as it stood before a growth of which nothing is finished; and what the design adds to that.
@@ -150,6 +151,11 @@ class Folder:
             raise InputError(
                 f"{self.name}: cannot be extended: release 0.2 set its units' baselines in a way that new runs "
                 "would not match. It is left as it was. Run the larger plan in another folder."
+            )
+        if self.has_stored_curves() and next(self.unfinished(), None):
+            raise InputError(
+                f"{self.name}: cannot be continued. {self.how_to_finish()} It is left as it was, and its finished runs "
+                "can still be read."
             )
         return self, growth
 

@@ -13,7 +13,7 @@ from gpuoncho.campaigns.design import Design, Run
 from gpuoncho.campaigns.fitted_units import fit_units
 from gpuoncho.campaigns.growth import Held, held_by
 from gpuoncho.campaigns.parts import Failed, Finished
-from gpuoncho.campaigns.unit_draws import DRAW, StoredCurve, baseline_key, with_baselines, with_stored_baselines
+from gpuoncho.campaigns.unit_draws import DRAW, with_baselines
 from gpuoncho.engine.backend import Backend
 from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
 from gpuoncho.errors import InputError, RunError
@@ -25,8 +25,6 @@ from gpuoncho.simulation.run import CalibratedScenario
 from gpuoncho.simulation.run_warnings import run_warnings
 from gpuoncho.version import __version__
 from gpuoncho_kernels import ENGINE_VERSION
-
-StoredCurves = dict[str, StoredCurve]  # by baseline_key
 
 
 class UnfitWorker(InputError):
@@ -89,13 +87,7 @@ def describe_worker(config: WorkerConfig) -> tuple[str, int]:
 
 class _PreparedRun(PreparedRun):
     def __init__(
-        self,
-        run: Run,
-        calibrated: CalibratedScenario,
-        curves: StoredCurves,
-        notes: list[str],
-        held: list[Held | None],
-        backend: Backend,
+        self, run: Run, calibrated: CalibratedScenario, notes: list[str], held: list[Held | None], backend: Backend
     ) -> None:
         self.held, skipped = held, [each.replicates if each else 0 for each in held]
         self.run, self.notes, scenarios = run, notes, calibrated.expanded.arm_scenarios
@@ -103,11 +95,7 @@ class _PreparedRun(PreparedRun):
 
         def from_the_map(arms: Arms, group: list[int]) -> Arms:
             assert run.unit
-            first = scenarios[group[0]]
-            if curve := curves.get(baseline_key(first)) if curves else None:
-                arms, draws = with_stored_baselines(arms, run.unit, first, curve, backend)
-            else:
-                arms, draws = with_baselines(arms, run.unit, first, backend)
+            arms, draws = with_baselines(arms, run.unit, scenarios[group[0]], backend)
             for number in group:
                 self.draws[number] = draws[skipped[number] if skipped else 0 :]
             return arms
@@ -147,29 +135,27 @@ def _fitted(design: Design, runs: Sequence[Run], backend: Backend) -> list[Finis
         return _fitted(design, runs[: len(runs) // 2], backend) + _fitted(design, runs[len(runs) // 2 :], backend)
 
 
-def _unfitted(
-    design: Design, earlier: Design | None, runs: Sequence[Run], curves: StoredCurves, backend: Backend
-) -> list[Finished | Failed]:
+def _unfitted(design: Design, earlier: Design | None, runs: Sequence[Run], backend: Backend) -> list[Finished | Failed]:
     prepared, failures, calibrations = [], list[Finished | Failed](), SharedCalibrations(backend)
     for run in runs:
         try:
             scenario = design.scenario(run.values, run.unit)
             held = held_by(earlier.scenario(run.values, run.unit), scenario) if earlier and run.grows else []
             calibrated, notes = calibrations.for_scenario(expand(scenario))
-            prepared.append(_PreparedRun(run, calibrated, curves, notes, held, backend))
+            prepared.append(_PreparedRun(run, calibrated, notes, held, backend))
         except (InputError, RunError) as error:
             failures.append(_failed(run, error, backend))
     return failures + _simulate(prepared, backend)
 
 
 def run_parts(
-    config: WorkerConfig, design: Design, wanted: Sequence[Sequence[Run]], curves: StoredCurves, earlier: Design | None
+    config: WorkerConfig, design: Design, wanted: Sequence[Sequence[Run]], earlier: Design | None
 ) -> list[PartResult]:
     runs, chosen = list(itertools.chain(*wanted)), config.open(MAX_TILE_SIZE if design.fitting else None)
 
     def simulate(backend: Backend) -> list[Finished | Failed]:
         if not design.fitting:
-            return _unfitted(design, earlier, runs, curves, backend)
+            return _unfitted(design, earlier, runs, backend)
         at_points = (list(own) for _, own in itertools.groupby(runs, lambda run: run.values))
         return [each for own in at_points for each in _fitted(design, own, backend)]
 

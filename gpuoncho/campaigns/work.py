@@ -7,14 +7,12 @@ from collections.abc import Callable, Iterator
 from gpuoncho.campaigns import tasks
 from gpuoncho.campaigns.claim import Shard, parts_left
 from gpuoncho.campaigns.design import Design, Run, label
-from gpuoncho.campaigns.folder import Folder, Stage
+from gpuoncho.campaigns.folder import Stage
 from gpuoncho.campaigns.tasks import Task, reason_of
-from gpuoncho.campaigns.unit_draws import baseline_key
 from gpuoncho.campaigns.workers import Workers
 from gpuoncho.campaigns.workload import Workload
 from gpuoncho.errors import InputError, RunError, log
 from gpuoncho.progress import progress_bar
-from gpuoncho.scenario.arms import arm_scenarios
 from gpuoncho.scenario.presets import note_on_earlier_presets
 
 MAX_TASK_BYTES = 2**28
@@ -39,8 +37,8 @@ class _Listing:
 
 
 class Work:
-    def __init__(self, folder: Folder, stage: Stage, workload: Workload, shard: Shard | None) -> None:
-        self._folder, self._stage, self._workload, self._design = folder, stage, workload, stage.design
+    def __init__(self, stage: Stage, workload: Workload, shard: Shard | None) -> None:
+        self._stage, self._workload, self._design = stage, workload, stage.design
         self._parts = list(parts_left(stage, shard))
         self.runs_left = sum(len(stage.runs_of(part)) for part in self._parts)
         self.failures, self.notes = _Listing(stage.design), _Listing(stage.design)
@@ -68,23 +66,15 @@ class Work:
                     self._take(part, result if isinstance(result, Exception) else result[number])
                     report(round(each * len(self._stage.runs_of(part))))
 
-    def _stored_curves(self, points: set[int]) -> tasks.StoredCurves:
-        design = self._design
-        keys = {
-            baseline_key(each) for point in points for each in arm_scenarios(design.scenario(design.values_at(point)))
-        }
-        return {key: curve for key in keys if (curve := self._folder.curve(key))}
-
     def _run(self, number: int) -> Run:
         return self._design.run(number)._replace(grows=self._stage.earlier_run(number) is not None)
 
     def _tasks(self, parts_in_a_task: Callable[[], int]) -> Iterator[Task]:
         stage, design, unfinished = self._stage, self._design, iter(self._parts)
-        has_curves, earlier = self._folder.has_stored_curves(), stage.earlier and stage.earlier.design.slim()
+        earlier = stage.earlier and stage.earlier.design.slim()
         while parts := list(itertools.islice(unfinished, parts_in_a_task())):
             runs = [list(map(self._run, stage.runs_of(part))) for part in parts]
-            points = {run.number // design.runs_at_a_point for part in runs for run in part if has_curves}
-            yield Task(parts, tasks.run_parts, (design.slim(), runs, self._stored_curves(points), earlier))
+            yield Task(parts, tasks.run_parts, (design.slim(), runs, earlier))
 
     def _take(self, part: int, result: tasks.PartResult | Exception) -> None:
         if isinstance(result, Exception):

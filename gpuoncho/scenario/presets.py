@@ -11,8 +11,8 @@ from typing import Any
 
 from gpuoncho.errors import warn
 from gpuoncho.scenario.drugs import Drug
-from gpuoncho.scenario.overrides import differences, flattened, merged
-from gpuoncho.scenario.schema import DEFAULT_PRESET, PRESET_VERSION, Scenario, source_of
+from gpuoncho.scenario.overrides import flattened, merged
+from gpuoncho.scenario.schema import PRESET_VERSION, Scenario, source_of
 from gpuoncho.scenario.shipped import presets
 
 BASE_PRESET = "core"
@@ -72,20 +72,6 @@ def preset_version_of(values: Mapping[str, Any], usual: int = PRESET_VERSION) ->
         return usual
     later_keys = flattened(_keys_added_since(RELEASE_0_2)).keys()
     return PRESET_VERSION if 2 * len(later_keys & flattened(values).keys()) > len(later_keys) else RELEASE_0_2
-
-
-def own_values(values: dict[str, Any]) -> dict[str, Any]:
-    """Those of a checked scenario that are not its preset's, and so are the same however many keys a release knows."""
-    if not is_spelled_out(values):
-        return values
-    preset = preset_values(values.get("preset", DEFAULT_PRESET), preset_version_of(values))
-    return flattened(differences(values, preset))
-
-
-def as_release_0_2_wrote(values: dict[str, Any]) -> dict[str, Any]:
-    """A resolved scenario of its presets, without the later keys that are switched off."""
-    kept = differences(values, _keys_added_since(RELEASE_0_2) | {"preset_version": RELEASE_0_2})
-    return {key: value for key, value in kept.items() if value != {}}
 
 
 def note_on_earlier_presets(scenario: Scenario) -> str | None:

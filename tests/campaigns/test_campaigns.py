@@ -8,7 +8,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, SMALL, SMALL_TOML, assert_same, run
+from helpers import ROOT, SMALL, SMALL_TOML, assert_same, files_in, run
 from pandas.testing import assert_frame_equal
 
 import gpuoncho
@@ -378,13 +378,12 @@ def test_a_damaged_or_newer_folder_says_so(cli, folder):
     assert "Upgrade" in cli("report", "out").stderr
 
 
-def test_a_campaign_of_format_1_opens_and_resumes(folder):
+def test_a_finished_campaign_of_format_1_opens_and_its_command_harms_nothing(folder, no_simulation):
     stored = ROOT / "tests" / "data" / "campaign-format-1"
     shutil.copytree(stored, folder / "stored")
     expected = pd.read_csv(stored / "out" / "units.csv")
-    for _ in range(2):
-        assert_frame_equal(
-            gpuoncho.read("stored/out").to_pandas("units")[expected.columns], expected, check_dtype=False
-        )
-        (folder / "stored" / "out" / "parts" / "0000001.h5").unlink()
-        campaign("stored/plan.toml", "stored/out")
+    for opened in (gpuoncho.read("stored/out"), campaign("stored/plan.toml", "stored/out")):
+        assert_frame_equal(opened.to_pandas("units")[expected.columns], expected, check_dtype=False)
+    assert_frame_equal(pd.read_csv("stored/out/units.csv")[expected.columns], expected, check_dtype=False)
+    before, after = files_in(stored / "out"), files_in(folder / "stored" / "out")
+    assert all(after[name] == content for name, content in before.items() if name.suffix != ".csv")

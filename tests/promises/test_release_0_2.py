@@ -8,13 +8,13 @@ import shutil
 import h5py
 import pandas as pd
 import pytest
-from helpers import ROOT, assert_same, run
+from helpers import ROOT, assert_same, files_in, run
 from pandas.testing import assert_frame_equal
 
 import gpuoncho
 from gpuoncho.scenario.arms import arm_scenarios
 from gpuoncho.scenario.overrides import flattened
-from gpuoncho.scenario.presets import RELEASE_0_2, as_release_0_2_wrote, preset_values
+from gpuoncho.scenario.presets import RELEASE_0_2, preset_values
 from gpuoncho.scenario.schema import PRESET_VERSION
 from gpuoncho.scenario.shipped import presets
 from gpuoncho_kernels import ENGINE_VERSION
@@ -27,8 +27,9 @@ def stored_json(name):
     return json.loads(gzip.decompress((STORED / name).read_bytes()))
 
 
-def assert_table(table, name):
+def assert_table(table, name, only=None):
     expected = pd.read_csv(STORED / name)
+    expected = expected.query(only) if only else expected
     assert_frame_equal(table[expected.columns].replace("", float("nan")), expected, check_dtype=False)
 
 
@@ -61,8 +62,8 @@ def test_its_results_open_whole():
 def test_its_compare_models_keeps_the_values_of_every_arm():
     scenario = gpuoncho.read(STORED / "compare-models.h5").scenario
     for again in (scenario, gpuoncho.load(scenario.to_dict())):
-        arms = [as_release_0_2_wrote(future.to_dict()) for future in arm_scenarios(again)]
-        assert arms == stored_json("compare-models-arms.json.gz")
+        for arm, stored in zip(arm_scenarios(again), stored_json("compare-models-arms.json.gz"), strict=True):
+            assert flattened(stored).items() <= flattened(arm.to_dict()).items()
 
 
 def test_its_resolved_file_keeps_its_values_and_says_so(cli):
@@ -125,20 +126,31 @@ def test_another_engine_keeps_a_checkpoints_past_and_records_the_change(another_
     assert "checkpoint of 2002-03, saved by gpuoncho 0.2.0" in (folder / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("kind", ["units", "sweep"])
-def test_its_unfinished_campaign_goes_on_to_the_end(kind, another_engine, folder, monkeypatch):
+def test_its_unfinished_sweep_goes_on_to_the_end(another_engine, folder):
     shutil.copytree(STORED, folder, dirs_exist_ok=True)
-    monkeypatch.setattr(
-        "gpuoncho.campaigns.tasks.with_baselines", lambda *_: pytest.fail("it did not use the stored baselines")
-    )
-    first_part = folder / f"{kind}-campaign" / "parts" / "0000000.h5"
+    first_part = folder / "sweep-campaign" / "parts" / "0000000.h5"
     before = first_part.read_bytes()
-    finished = gpuoncho.campaign(f"{kind}-plan.toml", f"{kind}-campaign", workers=0, backend="cpu")
-    assert_table(finished.to_pandas("surveys"), f"{kind}-campaign-surveys.csv.gz")
+    finished = gpuoncho.campaign("sweep-plan.toml", "sweep-campaign", workers=0, backend="cpu")
+    assert_table(finished.to_pandas("surveys"), "sweep-campaign-surveys.csv.gz")
     assert first_part.read_bytes() == before
     assert [finished.results(run).engine_version for run in (0, 2)] == [1, another_engine]
     gpuoncho.report(finished, "report.html")
     assert "by gpuoncho 0.2.0 (engine 1)" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("options", [[], ["--dry-run"], ["--shard", "1/2"]])
+def test_its_unfinished_campaign_of_districts_is_refused_and_left_whole(options, folder, cli, no_simulation):
+    shutil.copytree(STORED, folder, dirs_exist_ok=True)
+    result = cli("campaign", "units-plan.toml", "-o", "units-campaign", *options)
+    assert result.exit_code == 2
+    assert "Finish it with release 0.3, or run the plan in another folder" in " ".join(result.stderr.split())
+    assert files_in(folder / "units-campaign") == files_in(STORED / "units-campaign")
+
+
+def test_the_finished_part_of_its_campaign_of_districts_opens():
+    with pytest.warns(gpuoncho.InputWarning, match="Finish it with release 0.3"):
+        opened = gpuoncho.read(STORED / "units-campaign")
+    assert_table(opened.to_pandas("surveys"), "units-campaign-surveys.csv.gz", "run == 0")
 
 
 def test_its_campaign_grows_or_is_refused_and_left_whole(folder):
