@@ -56,7 +56,7 @@ class Forecast(Table):
             0.01,
             5,
             "How much baseline prevalence typically varies between a district's villages, as the standard "
-            "deviation of its log odds.",
+            "deviation of its log odds. Surveys refine it for the heavier half of the villages.",
         ),
     ]
     biting_rate_range: Annotated[
@@ -124,7 +124,8 @@ class Forecast(Table):
         number(
             0.000001,
             0.5,
-            "How much survey results vary beyond sampling error, as the correlation of a beta-binomial distribution.",
+            "How much survey results vary beyond sampling error, as the correlation of a beta-binomial distribution. "
+            "Where positives are rare it is less: at most 0.36 times the prevalence.",
         ),
     ]
     draws: Annotated[
