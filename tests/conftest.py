@@ -29,4 +29,4 @@ def cli():
 
 @pytest.fixture
 def no_simulation(monkeypatch):
-    monkeypatch.setattr("gpuoncho.engine.runner.LiveBatch", lambda *_: pytest.fail("it simulated"))
+    monkeypatch.setattr("gpuoncho.engine.batch.Batch._launch", lambda *_, **__: pytest.fail("it simulated"))

@@ -5,9 +5,8 @@ import re
 import numpy as np
 from helpers import ROOT
 
-from gpuoncho.engine import runner, sizing
 from gpuoncho.engine.backend_choice import choose_backend
-from gpuoncho.engine.batch import LiveBatch
+from gpuoncho.engine.batch import Batch
 from gpuoncho.results.results import arms_of
 from gpuoncho.results.stored_arrays import CLASS_COLUMNS
 from gpuoncho.scenario.arms import expand
@@ -98,11 +97,9 @@ def assert_conserves_worms(plan, tile_size, months):
     backend, expanded = choose_backend("cpu", 1, tile_size), expand(plan)
     group = expanded.groups_sharing_burn_in[-1]
     villages, own = villages_by_arm(expanded, group)[-1], split_by_arm(expanded, group)[-1]
-    runner.compile_kernels(villages[0], backend)
-    batch, before = LiveBatch(villages, sizing.sizes_for(villages, backend), backend), None
-    for month in range(max(batch.months - months, 0), batch.months + 1):
-        list(batch.launches(month))
-        after = batch.snapshots()
+    batch, before = Batch(villages, backend), None
+    for month in range(max(batch.last_month - months, 0), batch.last_month + 1):
+        after = batch.run_to(month).snapshots()
         for number in range(len(villages)):
             scenario = expanded.arm_scenarios[own[number % len(own)]]
             assert_sound_state(after[number], scenario)

@@ -9,8 +9,7 @@ its report. 200 of its people are snipped at baseline and every five years. It t
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +21,13 @@ from gpuoncho.advice.stopping import run_together
 from gpuoncho.engine import runner
 from gpuoncho.engine.backend import Backend
 from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
-from gpuoncho.engine.model import Delivery, Village
+from gpuoncho.engine.states import States
+from gpuoncho.engine.villages import Villages
 from gpuoncho.formats.input_tables.sites import SiteFilter
-from gpuoncho.inference.baselines import BaselineCurve
+from gpuoncho.inference.baselines import BaselineCurve, at_baselines
 from gpuoncho.inference.forecast.district_fit import DistrictFit, fit_districts
 from gpuoncho.inference.forecast.inputs import read_inputs
-from gpuoncho.inference.forecast.likelihood import SHARE, measured, measuring, usual_snips
+from gpuoncho.inference.forecast.likelihood import SHARE, Surveyed, measured, measuring, usual_snips
 from gpuoncho.inference.forecast.shared_courses import Courses
 from gpuoncho.inference.forecast.simulator import Simulator
 from gpuoncho.scenario.dates import months_in
@@ -72,52 +72,39 @@ def true_places(preset: str, history: int, count: int, backend: Backend) -> Iter
     now = months_in(scenario.run.burn_in_years) + 12 * (NOW - START)
     random = np.random.default_rng([PRESETS.index(preset), history])
     baselines = BaselineCurve(scenario, backend).with_prevalences(random.uniform(0.2, 0.8, count), random.random(count))
-    villages = [
-        replace(
-            baseline.village(model, village_key(7, preset, history, number, each), founding), delivery=Delivery(odds)
-        )
-        for number, (baseline, odds) in enumerate(
-            zip(baselines, np.exp(random.normal(*MISREPORTING, count)), strict=True)
-        )
-        for each in range(REPLICATES)
-    ]
-    surveyed = runner.simulate([replace(each, until=now) for each in villages[::REPLICATES]], backend)
+    keys = [village_key(7, preset, history, number, each) for number in range(count) for each in range(REPLICATES)]
+    odds = np.exp(random.normal(*MISREPORTING, count)).repeat(REPLICATES)
+    each_baseline = [baseline for baseline in baselines for _ in range(REPLICATES)]
+    villages = at_baselines(Villages.of(model, keys, coverage_odds_ratio=odds), each_baseline, founding)
+    places = villages.take(slice(None, None, REPLICATES)).replace(until=now)
+    surveyed = runner.in_batches(places, backend, lambda _, batch: Surveyed.of(batch.run_to().outputs()))
     shares = np.concatenate(
-        [
-            [measured(found, slice(None), n, test, scenario)[:, SHARE] for n in range(len(years))]
-            for _, found in surveyed
-        ],
+        [[measured(found, slice(None), n, test, scenario)[:, SHARE] for n in range(len(years))] for found in surveyed],
         axis=1,
     )
     for number, baseline in enumerate(baselines):
-        own = villages[number * REPLICATES : (number + 1) * REPLICATES]
+        own = villages.take(slice(number * REPLICATES, (number + 1) * REPLICATES))
         yield {
             "site": f"{preset} {history} {number}",
             "truth": preset,
             "history": history,
             "baseline": baseline.mf_prevalence,
             "surveys": list(zip(years, random.binomial(EXAMINED, shares[:, number]).tolist(), strict=True)),
-            "village": own[0],
+            "village": own.take(slice(1)),
             "now": now,
             "needed": years_needed(own, now, backend),
         }
 
 
-def eliminate(villages: Sequence[Village], now: int, years: int, backend: Backend, start: Any = None) -> list[bool]:
-    end = now + 12 * years
-    stopped = [
-        replace(each, delivery=each.delivery._replace(programmes_end=end), until=end + 12 * WATCH_YEARS)
-        for each in villages
-    ]
-    job = runner.Job([stopped], start_snapshots=start, awaits_extinction=True)
-    batches: Any = runner.run_job(job, backend)
-    return [each for batch in batches for each in batch.extinct.tolist()]
+def eliminate(villages: Villages, now: int, years: int, backend: Backend, start: States | None = None) -> list[bool]:
+    stopped = villages.replace(programmes_end=now + 12 * years, until=now + 12 * (years + WATCH_YEARS))
+    return np.concatenate(
+        list(runner.in_batches(stopped, backend, lambda _, batch: batch.dies_out(), start=start))
+    ).tolist()
 
 
-def years_needed(villages: Sequence[Village], now: int, backend: Backend) -> float:
-    job = runner.Job([villages], snapshot_month=now, is_pause=True, parks=True)
-    batches: Any = sorted(runner.run_job(job, backend), key=lambda batch: batch.span.start)
-    start, too_few, enough = [each for batch in batches for each in batch.parked], -1, YEARS_AHEAD + 1
+def years_needed(villages: Villages, now: int, backend: Backend) -> float:
+    start, too_few, enough = runner.park(villages, now, backend), -1, YEARS_AHEAD + 1
     while enough - too_few > 1:
         years = 0 if too_few < 0 else (too_few + enough) // 2
         if np.mean(eliminate(villages, now, years, backend, start)) >= PROBABILITY:
@@ -166,7 +153,7 @@ def main(count: int) -> int:
     )
     rows = pd.DataFrame(advice_for(places, backend), columns=["site", "fit", "advised"]).merge(places)
     rows["eliminates"] = [
-        eliminate([row.village], row.now, int(row.advised), backend)[0] if row.advised < np.inf else np.nan
+        eliminate(row.village, row.now, int(row.advised), backend)[0] if row.advised < np.inf else np.nan
         for row in rows.itertuples()
     ]
     print("| Truth | Fit | Places | Get advice | Can stop | Given a year | Of those, eliminate | Years too long |")

@@ -7,8 +7,9 @@ from typing import Any
 
 from gpuoncho.engine import runner, sizing
 from gpuoncho.engine.backend import Backend
+from gpuoncho.engine.batch import Progress
 from gpuoncho.engine.cpu import CpuBackend
-from gpuoncho.engine.paused import Paused
+from gpuoncho.engine.states import States
 from gpuoncho.errors import InputError, check_count, check_probability, warn
 from gpuoncho.formats.csv_and_json import write_json
 from gpuoncho.formats.notebook import Shown
@@ -32,6 +33,7 @@ from gpuoncho.simulation.run_warnings import died_out_by_itself
 
 FORMAT_VERSION = 1
 MAX_YEARS, ENDLESS_YEARS = 200, 9000
+USUAL_TRIALS = 10  # of lengths, each of which is about as much work as a run
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ class Duration(Shown):
 class Search:
     """Every length tried continues from the same villages, as they were when the programme began."""
 
-    def __init__(self, scenario: Scenario, backend: Backend, progress: runner.Progress) -> None:
+    def __init__(self, scenario: Scenario, backend: Backend, progress: Progress) -> None:
         self.backend, self.progress = backend, progress
         self.kind = "treatment" if scenario.treatment else "vector_control"
         # A programme that ran to the end of the run must not grow with each trial's run.
@@ -149,7 +151,7 @@ class Search:
             )
         self.step_months = programme.every_months if isinstance(programme, Treatment) else 12
         self.shares: dict[int, float] = {}
-        self._paused: Paused | None = None
+        self._paused: States | None = None
 
     def _with_length(self, length: int) -> Scenario:
         programmes = list(self.programmes)
@@ -173,8 +175,10 @@ class Search:
     def _share_extinct(self, scenario: Scenario) -> float:
         villages = replicates(scenario)
         if self._paused is None:
-            month = self.start - villages[0].model.schedule.origin
-            self._paused = Paused(started(villages, self.scenario, self.backend), month, self.backend, self.progress)
+            month = self.start - villages.first_model.schedule.origin
+            self._paused = runner.park(
+                started(villages, self.scenario, self.backend), month, self.backend, self.progress
+            )
         sums = survey_sums(villages, self.backend, self.progress, self._paused)
         return float(survey_measures(sums, (2, 3), snips=1)["extinct"].mean())
 
@@ -266,7 +270,7 @@ def find_duration(
     expanded: ExpandedScenario, probability: float, most_years: int, backend: Backend, progress: bool
 ) -> Duration:
     villages = replicates(expanded.arm_scenarios[0])
-    sizing.check_fits(villages, CpuBackend(), at_once=len(villages))  # for their snapshots
+    sizing.check_fits(villages, CpuBackend(), at_once=len(villages))  # where they wait if a GPU has no room
     with progress_bar("Simulating", None, progress) as report:
         needs = [Search(each, backend, report).need(probability, most_years) for each in expanded.arm_scenarios]
     return Duration(expanded.scenario, probability, needs, provenance_for_json(expanded.scenario, backend.name))

@@ -44,7 +44,7 @@ def forecast_districts(
 ) -> Iterator[DistrictForecast]:
     """Those with one history come together, and share its simulations. No district changes another's answer."""
     scenario, backend, courses = simulator.scenario, simulator.backend, Courses(districts, simulator, keeps_records)
-    draws_at_once = PEOPLE_AT_ONCE * backend.batch_people * backend.threads // scenario.population.people
+    draws_at_once = PEOPLE_AT_ONCE * backend.batch_people * len(backend.devices) // scenario.population.people
     places_at_once, waiting = max(draws_at_once // scenario.run.replicates, 1), courses.in_order()
     while waiting:
         now = list(_first(waiting, places_at_once if keeps_records else max(places_at_once, SITES_FITTED_AT_ONCE)))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpuoncho.advice.duration import Duration, check_duration_inputs, find_duration
+from gpuoncho.advice.duration import USUAL_TRIALS, Duration, check_duration_inputs, find_duration
 from gpuoncho.advice.forecasting import run_forecast
 from gpuoncho.api.scenarios import load_and_check
 from gpuoncho.engine.backend import Backend, BackendName
@@ -13,10 +13,11 @@ from gpuoncho.formats.table_reading.frames import TableInput
 from gpuoncho.inference.calibration import calibrate_scenario
 from gpuoncho.inference.forecast.inputs import read_inputs
 from gpuoncho.inference.forecast.result import Forecast
-from gpuoncho.scenario.arms import expand, people_simulated
+from gpuoncho.scenario.arms import expand
 from gpuoncho.scenario.dates import Date
 from gpuoncho.scenario.forecasting import USUAL_PROBABILITY
 from gpuoncho.scenario.loading import Source
+from gpuoncho.simulation.checks import work_in
 from gpuoncho.simulation.fallback import with_fallback
 
 
@@ -52,7 +53,7 @@ def duration(
         'rounds'
     """
     expanded, chosen = expand(load_and_check(scenario)), choose_backend(backend, threads)
-    chosen = chosen.for_people(people_simulated(expanded))
+    chosen = chosen.for_work(work_in(expanded, USUAL_TRIALS))
     check_duration_inputs(expanded, probability, most_years)
 
     def search(backend: Backend) -> Duration:
@@ -114,4 +115,6 @@ def forecast(
     """
     chosen, choice = choose_backend(backend, threads, MAX_TILE_SIZE), SiteFilter(sites, districts, north_of, south_of)
     inputs = read_inputs(scenario, surveys, history, units, overrides, fit_until, choice, probability)
+    runs = sum(len(each.sites) for each in inputs.records.districts) * inputs.scenario.forecast.draws
+    chosen = chosen.for_work(work_in(expand(inputs.scenario), runs / inputs.scenario.run.replicates))
     return with_fallback(chosen, lambda backend: run_forecast(inputs, backend, progress))

@@ -11,11 +11,11 @@ from gpuoncho.errors import InputError, check_count
 from gpuoncho.formats.safe_writing import FileName
 from gpuoncho.inference.calibration import calibrate_scenario
 from gpuoncho.results.results import Results
-from gpuoncho.scenario.arms import expand, people_simulated
+from gpuoncho.scenario.arms import expand
 from gpuoncho.scenario.dates import Date
 from gpuoncho.scenario.loading import Source
 from gpuoncho.simulation.checkpoint_reading import Checkpoint
-from gpuoncho.simulation.checks import check_files, checkpoint_month
+from gpuoncho.simulation.checks import check_files, checkpoint_month, work_in
 from gpuoncho.simulation.fallback import with_fallback
 from gpuoncho.simulation.run import RunFiles, simulate_scenario
 
@@ -71,7 +71,7 @@ def run(
     check_count("batch_size", batch_size, 1_000_000)
     resume, files = resume or checkpoint_in(scenario), RunFiles(output, overwrite, checkpoint)
     expanded, chosen = expand(load_and_check(scenario, overrides)), choose_backend(backend, threads, tile_size)
-    chosen = chosen.for_people(people_simulated(expanded))
+    chosen = chosen.for_work(work_in(expanded))
     check_files(expanded, files, resume is not None)
     with nullcontext() if resume is None else closing(Checkpoint(resume)) as resumed:
         if resumed:

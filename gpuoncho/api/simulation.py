@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from gpuoncho.api.scenarios import load_and_check
 from gpuoncho.engine import sizing
 from gpuoncho.engine.backend import Backend, BackendName
 from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
-from gpuoncho.engine.batch import LiveBatch
-from gpuoncho.engine.cuda import from_any_device_array
+from gpuoncho.engine.batch import Batch
+from gpuoncho.engine.cuda import CudaBackend, from_any_device_array
+from gpuoncho.engine.states import copy_rows
 from gpuoncho.errors import InputError, RunError, check_choice, check_number, warn
 from gpuoncho.formats.notebook import Shown
 from gpuoncho.inference.calibration import calibrate_scenario
+from gpuoncho.results import stored_arrays
 from gpuoncho.results.results import Results, to_frame
 from gpuoncho.results.tables import SUMMED_OVER, table_columns
 from gpuoncho.scenario import interventions, timeline
@@ -25,15 +26,16 @@ from gpuoncho.scenario.dates import Date, month_of, show_month
 from gpuoncho.scenario.loading import Source, with_overrides
 from gpuoncho.scenario.programmes import MAX_BITING_RATE_FACTOR
 from gpuoncho.scenario.schema import Scenario
+from gpuoncho.simulation.checks import work_in
 from gpuoncho.simulation.fallback import with_fallback
 from gpuoncho.simulation.models import build_model, replicates
 from gpuoncho.simulation.quick_start import started
-from gpuoncho.simulation.records import store, to_records
-from gpuoncho.simulation.run import arrays_in_memory, provenance_of
+from gpuoncho.simulation.records import cut_to, names_held, to_records
 from gpuoncho.simulation.run_warnings import warn_of_run
 from gpuoncho.simulation.schedule import make_schedule
 from gpuoncho_kernels import state
-from gpuoncho_kernels.machine.columns import layout
+from gpuoncho_kernels.copies import copy_picks
+from gpuoncho_kernels.machine.columns import Array, layout
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -84,16 +86,15 @@ class Simulation(Shown):
     ) -> None:
         chosen = choose_backend(backend, threads, MAX_TILE_SIZE)  # so that a village is one row
         expanded = expand(without_arms(load_and_check(scenario, overrides), "a Simulation"))
-        with_fallback(chosen, lambda backend: self._burn_in(expanded, backend))
+        with_fallback(chosen.for_work(work_in(expanded)), lambda backend: self._burn_in(expanded, backend))
 
     def _burn_in(self, expanded: ExpandedScenario, backend: Backend) -> None:
         self._backend, self._calibrated = backend, calibrate_scenario(expanded, backend)
         self._scenario = self._calibrated.expanded.scenario
         villages = started(replicates(self._scenario), self._scenario, self._backend)
         sizing.check_fits(villages, self._backend, at_once=len(villages))
-        self._origin, self._dosed_in = villages[0].model.schedule.origin, -1
-        self._threads = 1 if self._backend.tiles_run_at_once else self._backend.threads
-        self._batch = LiveBatch(villages, sizing.sizes_for(villages, self._backend), self._backend, None, self._threads)
+        self._origin, self._dosed_in = villages.first_model.schedule.origin, -1
+        self._batch = Batch(villages, self._backend)
         self.advance_to(self._scenario.run.start)
 
     def _facts(self) -> dict[str, object]:
@@ -132,8 +133,7 @@ class Simulation(Shown):
             raise InputError(f"date is {date!r}, but must be from {show_month(self._now)} (now) to {show_month(end)}.")
         try:
             with _within_memory():
-                for _ in self._batch.launches(month - self._origin):
-                    pass
+                self._batch.run_to(month - self._origin)
         except KeyboardInterrupt:
             self._batch.level()
             raise
@@ -169,7 +169,15 @@ class Simulation(Shown):
         the slots has no meaning.
         """
         self._batch.find_loads()
-        arrays, column = self._batch.arrays, self._backend.column
+        arrays, backend, count = self._batch.arrays, self._backend, len(self._batch.villages)
+        step = len(self._batch.tiling) // count  # each village may be followed by its source
+
+        def column(pool: Array, row: int, length: int, dtype: np.dtype[Any]) -> Array:
+            view = backend.view(pool, (count, length), dtype, row * pool.strides[1], (step * pool.strides[0], 4))
+            if isinstance(view, np.ndarray):
+                view.flags.writeable = False
+            return view
+
         people, slots = self._scenario.population.people, arrays.females.shape[2]
         worms = WORMS | (ALLELES if self._scenario.poor_response.allele_frequency else {})
         pools = (
@@ -184,12 +192,14 @@ class Simulation(Shown):
                 views[f"{prefix}.{public}"] = column(array, row, length, dtype)
         # The kernels use this column for other things next, and a rule may read it again after its first doses.
         row, dtype = layout(state.People)["for_worms"]
-        loads = self._backend.copied(arrays.people[:, row : row + 1], people, people)
+        tiles, loads = np.arange(len(self._batch.tiling)), backend.empty((len(self._batch.tiling), 1, people), np.int32)
+        pool = arrays.people
+        source = backend.view(pool, (len(tiles), 1, people), np.int32, row * pool.strides[1], pool.strides)
+        copy_rows(source, backend, loads, backend, (tiles, tiles, people, 0))
         views["people.mf_per_snip"] = column(loads, 0, people, dtype)
         row, dtype = layout(state.Tally)["used"]
         views["worm_slots_used"] = column(arrays.tallies, row, 2, dtype)
-        count = len(self._batch.villages)  # any sources come after them
-        return {name: view[:count] if view.shape[0] > count else view for name, view in views.items()}
+        return views
 
     def treat(self, people: ArrayLike | Any, drug: str = "ivermectin") -> None:
         """Treats the chosen people now, after this month's survey and the scenario's own rounds.
@@ -207,9 +217,10 @@ class Simulation(Shown):
         """
         check_choice("drug", drug, self._scenario.drugs)
         self._check_not_ended("treat")
-        picked = self._as_mask(people).astype(np.float32)
-        self._dosed_in = self.month
-        if not picked.any():  # a round on record would put off the judging of elimination
+        picked, backend = self._as_mask(people), self._backend
+        self._dosed_in, is_any = self.month, backend.zeros((1,), np.int32)
+        backend.launch(copy_picks, picked.shape[0], picked, backend.empty(picked.shape, np.float32), is_any)
+        if not backend.get(is_any)[0]:  # a round on record would put off the judging of elimination
             return
         if self._scenario.transmission.source:
             warn(
@@ -217,7 +228,7 @@ class Simulation(Shown):
                 "will return. To treat both, use a [[treatment]] in the scenario."
             )
         self._replan(interventions.with_picked_round(self._scenario, self._now, drug), picked)
-        self._batch.open_month(int(self._batch.villages[0].model.schedule.months["rounds"][self.month]))
+        self._batch.open_month(int(self._batch.villages.first_model.schedule.months["rounds"][self.month]))
 
     def set_biting_rate(self, annual_biting_rate: float) -> None:
         """Changes the annual biting rate (ABR) from this month on, in every replicate and in any source village.
@@ -264,8 +275,7 @@ class Simulation(Shown):
         vars(branch).update(vars(self))
         sizing.check_fits(villages, self._backend, at_once=len(villages))
         with _within_memory():
-            sizes = sizing.sizes_for(villages, self._backend)
-            branch._batch = LiveBatch(villages, sizes, self._backend, self._batch, self._threads)
+            branch._batch = self._batch.branch(villages)
         return branch
 
     def __copy__(self) -> "Simulation":
@@ -286,39 +296,40 @@ class Simulation(Shown):
         if end in timeline.survey_months(self._scenario):
             ended._batch.open_month(rounds=0)
         expanded = expand(with_overrides(self._scenario, {}))
-        results = Results(expanded, provenance_of(self._calibrated, self._backend), ended._arrays())
+        results = Results(expanded, self._calibrated.provenance(self._backend), ended._arrays())
         warn_of_run(results)
         return results
 
     def _arrays(self) -> list[dict[str, Any]]:
-        arrays = arrays_in_memory(expand(self._scenario))
-        store(to_records(self._batch.outputs()), slice(0, len(self._batch.villages)), arrays, 0)
-        return arrays
+        shapes = stored_arrays.shapes(self._scenario)
+        return [cut_to(to_records(self._batch.outputs(), names_held(shapes)), slice(None), shapes)]
 
     def _check_not_ended(self, call: str) -> None:
         if self._now == timeline.end_month(self._scenario):
             raise InputError(f"{call} was called in {show_month(self._now)}, when the run has ended. Raise run.years.")
 
-    def _as_mask(self, people: Any) -> NDArray[np.bool_]:
-        mask = from_any_device_array(people) if hasattr(people, "__cuda_array_interface__") else np.asarray(people)
+    def _as_mask(self, people: Any) -> Array:
+        """Returns it on the back end. One that is on this simulation's GPU already is not copied."""
+        if not hasattr(people, "__cuda_array_interface__"):
+            mask = np.asarray(people)
+        elif isinstance(self._backend, CudaBackend):
+            mask = self._backend.adopt(people)
+        else:
+            mask = from_any_device_array(people)
         shape = self._scenario.run.replicates, self._scenario.population.people
         if mask.dtype != bool or mask.shape != shape:
             raise InputError(
                 f"people is an array of {mask.dtype} with shape {mask.shape}, but must be of bool with shape {shape}, "
                 'a row for each replicate. A comparison gives one: state["people.mf_per_snip"] > 20.'
             )
-        return mask
+        return self._backend.put(np.array(mask, order="C")) if isinstance(mask, np.ndarray) else mask
 
-    def _replan(self, scenario: Scenario, picked: NDArray[np.float32] | None = None) -> None:
+    def _replan(self, scenario: Scenario, picked: Array | None = None) -> None:
         if scenario is self._scenario:
             return
         model = build_model(scenario, make_schedule(scenario, allows_picked=True))
-        villages = [
-            replace(village, model=model, picked=None if picked is None else picked[number])
-            for number, village in enumerate(self._batch.villages)
-        ]
         with _within_memory():
-            self._batch.replan(villages, sizing.sizes_for(villages, self._backend))
+            self._batch.replan(self._batch.villages.under(model), picked)
         self._scenario = scenario
 
 

@@ -2,21 +2,24 @@
 
 import hashlib
 import importlib
+import itertools
 import json
 import statistics
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import psutil
 
 from gpuoncho.benchmarking.machine import cpu_cache_bytes
-from gpuoncho.benchmarking.workloads import ANSWER, SIZES, WORKLOADS, Choice, Workload, workloads
+from gpuoncho.benchmarking.workloads import ANSWER, SIZES, WORKLOADS, Choice, Job, Workload, workloads
 from gpuoncho.engine import runner, sizing
-from gpuoncho.engine.backend import Backend
+from gpuoncho.engine.backend import Backend, Work
 from gpuoncho.engine.backend_choice import choose_backend
+from gpuoncho.engine.batch import Batch
 from gpuoncho.engine.gpu_checks import own_device
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.inference.calibration import calibrate_scenario
@@ -38,8 +41,15 @@ class _Timed:
         self._free_bytes = backend.free_bytes()
         self.spans: dict[str, list[tuple[float, float]]] = {part: [] for part in PARTS.values()}
 
-    def for_people(self, people: int) -> "_Timed":
+    @property
+    def devices(self) -> list["_Timed"]:
+        return [self]
+
+    def for_work(self, work: Work) -> "_Timed":
         return self
+
+    def has_arrays_of(self, other: Backend) -> bool:
+        return True
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._backend, name)
@@ -72,16 +82,27 @@ def seconds_covered(spans: list[tuple[float, float]]) -> float:
     return seconds
 
 
-def _once(jobs: list[runner.Job], backend: Backend) -> dict[str, Any]:
+def _last_sums(job: Job, rows: slice, batch: Batch) -> list[bytes]:
+    """Runs a batch's arms to the end, and returns each one's sums of the last survey."""
+    if len(job.arms) > 1:
+        batch.run_to(job.branch_month)
+    arms = itertools.chain((batch.branch(arm.take(rows)) for arm in job.arms[1:]), [batch])
+    *others, first = (arm.run_to().outputs().sums("survey_sums")[:, -1].tobytes() for arm in arms)
+    return [first, *others]
+
+
+def _once(jobs: list[Job], backend: Backend) -> dict[str, Any]:
     timed, person_months, by_arm = _Timed(backend), list[int](), dict[tuple[int, int], Any]()
     begun = time.perf_counter()
     for number, job in enumerate(jobs):
-        for batch in runner.run_job(job, cast(Backend, timed), person_months.append):
-            assert isinstance(batch, runner.BatchOutputs)
-            for arm, outputs in enumerate(batch.outputs_by_arm):
-                by_arm.setdefault((number, arm), []).append(outputs.survey_sums[:, -1].tobytes())
+        sizes: dict[str, Any] = {"arms": len(job.arms), "copies": min(len(job.arms), 2)}
+        for found in runner.in_batches(
+            job.arms[0], cast(Backend, timed), partial(_last_sums, job), person_months.append, **sizes
+        ):
+            for arm, sums in enumerate(found):
+                by_arm.setdefault((number, arm), []).append(sums)
     seconds = time.perf_counter() - begun
-    at_the_end = sum(each.model.people for job in jobs for arm in job.arms for each in arm)  # a month of survey alone
+    at_the_end = sum(int(arm.people.sum()) for job in jobs for arm in job.arms)  # a month of survey alone
     return {
         "digest": hashlib.sha256(b"".join(part for parts in by_arm.values() for part in parts)).hexdigest()[:16],
         "seconds": seconds,
@@ -91,10 +112,10 @@ def _once(jobs: list[runner.Job], backend: Backend) -> dict[str, Any]:
     }
 
 
-def _measure(jobs: list[runner.Job], backend: Backend, repeats: int) -> dict[str, Any]:
+def _measure(jobs: list[Job], backend: Backend, repeats: int) -> dict[str, Any]:
     """`seconds` and its parts are the fastest repeat's."""
     villages, arms = jobs[0].arms[0], len(jobs[0].arms)
-    batch_size, at_once, _ = sizing.plan_batches(villages, backend, None, min(arms, 2), arms)
+    batch_size, at_once = sizing.plan_batches(villages, backend, None, min(arms, 2), arms)
     found = sorted((_once(jobs, backend) for _ in range(repeats)), key=lambda each: each["seconds"])
     return found[0] | {
         "repeats": repeats,
@@ -131,7 +152,7 @@ def _rows(workload: Workload, backend: Backend, choice: Choice, emulated: bool) 
         villages = jobs[0].arms[0]
         yield {
             "workload": workload.name,
-            "people": sum(each.model.people for each in villages),
+            "people": int(villages.people.sum()),
             "villages": len(villages),
         } | found
         if workload.is_open_ended and not emulated:
@@ -144,7 +165,7 @@ def _rows(workload: Workload, backend: Backend, choice: Choice, emulated: bool) 
 def measurements(backend: Backend, choice: Choice) -> Iterator[dict[str, Any]]:
     """The device itself, then each workload at each size."""
     emulated, begun = any(word in backend.hardware.lower() for word in EMULATORS), time.perf_counter()
-    runner.compile_kernels(WORKLOADS["small villages"](SIZES[0])[0], backend)
+    runner.compile_kernels(WORKLOADS["small villages"](SIZES[0]), backend)
     yield {
         "hardware": backend.hardware,
         "threads": backend.threads,

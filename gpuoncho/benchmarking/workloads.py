@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import Village
-from gpuoncho.engine.runner import Job
+from gpuoncho.engine.villages import Villages
 from gpuoncho.inference.calibration import calibrate_scenario
 from gpuoncho.scenario.arms import expand
 from gpuoncho.scenario.loading import load_any, with_overrides
 from gpuoncho.scenario.schema import Scenario
-from gpuoncho.simulation.models import build_model, replicates, village_key, villages_by_arm
-from gpuoncho.simulation.quick_start import started
+from gpuoncho.simulation.driver import arm_groups
+from gpuoncho.simulation.models import build_model, replicates, village_key
 
 ANSWER = "ivermectin-annual"  # the shipped scenario that is also timed from start to finish
 VILLAGE, YEARS = 440, 50
@@ -31,6 +32,11 @@ class Choice(NamedTuple):
     scenario: dict[str, Any] | None
 
 
+class Job(NamedTuple):
+    arms: list[Villages]
+    branch_month: int = 0  # until then they are simulated once
+
+
 class Workload(NamedTuple):
     name: str
     sizes: list[int]
@@ -43,14 +49,15 @@ def _scenario(people: int, **changes: Any) -> Scenario:
     return load_any({"preset": "core", "run": run, "transmission": {"annual_biting_rate": 14098}}, changes)
 
 
-def _grid(people: int) -> list[Village]:
+def _grid(people: int) -> Villages:
     """Every village differs, as in a fit."""
     count = people // VILLAGE
     models = [build_model(_scenario(VILLAGE, worms={"lifespan_mean_years": years})) for years in LIFESPANS[:count]]
-    return [Village(models[n % len(models)], village_key("bench", n), 11_000 + 6000 * n / count) for n in range(count)]
+    keys, numbers = [village_key("bench", n) for n in range(count)], np.arange(count)
+    return Villages.of(models, keys, model=numbers % len(models), annual_biting_rate=11_000 + 6000 * numbers / count)
 
 
-WORKLOADS: dict[str, Callable[[int], list[Village]]] = {
+WORKLOADS: dict[str, Callable[[int], Villages]] = {
     "small villages": lambda people: replicates(_scenario(people)),
     "one population": lambda people: replicates(_scenario(VILLAGE, population={"people": people})),
     "treatment": lambda people: replicates(
@@ -60,23 +67,18 @@ WORKLOADS: dict[str, Callable[[int], list[Village]]] = {
 }
 
 
-def _alone(villages: Callable[[int], list[Village]], size: int) -> list[Job]:
+def _alone(villages: Callable[[int], Villages], size: int) -> list[Job]:
     return [Job([villages(size)])]
 
 
-def _villages_of(people: int, count: int) -> list[Village]:
+def _villages_of(people: int, count: int) -> Villages:
     return replicates(_scenario(count * VILLAGE, population={"people": people}))
 
 
 def _of_scenario(scenario: Scenario, backend: Backend, count: int) -> list[Job]:
     """Calibration and the search for an equilibrium are done here, and so are not timed."""
     expanded = calibrate_scenario(expand(with_overrides(scenario, {"run.replicates": count})), backend).expanded
-    jobs = []
-    for group in expanded.groups_sharing_burn_in:
-        first, *others = villages_by_arm(expanded, group)
-        branch = expanded.branch_month - first[0].model.schedule.origin
-        jobs.append(Job([started(first, expanded.arm_scenarios[group[0]], backend), *others], branch))
-    return jobs
+    return [Job(group.arms, group.branch_month) for group in arm_groups(expanded, backend, lambda *_: None)]
 
 
 def workloads(choice: Choice, backend: Backend) -> Iterator[Workload]:

@@ -101,8 +101,8 @@ def campaign(
         overrides: Scenario values to change, by dotted key, as for `load`.
         shard: One part of the plan to run: `"2/8"` or `(2, 8)` is the second of eight shards. A call without it
             finishes every remaining run and writes the summaries.
-        workers: The number of worker processes to start, or 0 to work in this process. The default is two for each GPU,
-            or else one for each core; without Dask it is this process alone.
+        workers: The number of worker processes to start, or 0 to work in this process. The default is one for each
+            core, or from two to eight for each GPU in use; without Dask it is this process alone.
         scheduler: A Dask cluster to use instead: the cluster itself, its client, its address or its scheduler file.
         wait_minutes: How long to wait while that cluster has no usable worker. By default there is no limit.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
@@ -152,7 +152,7 @@ def _finish(folder: Folder, latest: Workload, shard: Shard | None, where: Where,
     if folder.design.fitting and any(stage.growth and stage.growth.extended for stage in stages):
         warn(f"{folder.name}: a district's advice uses all its arms and replicates, so every district is refitted.")
     check_room(folder.name, latest.result_bytes * left / runs, "Make room, or lower the number of runs or replicates.")
-    with start_workers(where, latest.worker_bytes) as pool:
+    with start_workers(where, latest, left / runs) as pool:
         try:
             for work in works:
                 work.run(pool, progress)

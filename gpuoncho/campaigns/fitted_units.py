@@ -20,9 +20,8 @@ from gpuoncho.inference.mapped_baselines import with_shared_part
 from gpuoncho.results.results import Results
 from gpuoncho.scenario import rules, timeline
 from gpuoncho.scenario.schema import Scenario, source_of
+from gpuoncho.simulation.driver import CalibratedScenario
 from gpuoncho.simulation.models import GOLDEN, village_key
-from gpuoncho.simulation.records import store
-from gpuoncho.simulation.run import CalibratedScenario, arrays_in_memory, provenance_of
 
 FITTED_DRAW = np.dtype([*DRAW.descr, ("preset", "S32"), ("exposure_shape", "<f8"), ("coverage_odds_ratio", "<f8")])
 # The last task's, whose baseline villages serve the next. It is taken out while in use, as a worker may have threads.
@@ -70,10 +69,11 @@ def _replicates(found: DistrictForecast, scenario: Scenario) -> Numbers:
 
 def _finished(run: Run, found: DistrictForecast, simulator: Simulator) -> Finished:
     course, draws = found.course, _replicates(found, simulator.scenario).tolist()
-    arrays = arrays_in_memory(course.expanded)
-    for replicate, draw in enumerate(draws):
-        for records, of_arm in zip(course.records[draw], arrays, strict=True):
-            store({name: each[None] for name, each in records.items()}, slice(0, 1), [of_arm], replicate)
+    by_arm = zip(*(course.records[draw] for draw in draws), strict=True)
+    arrays = [
+        {name: np.concatenate([own[name] for own in arm], dtype=first.dtype) for name, first in arm[0].items()}
+        for arm in by_arm
+    ]
     described: NDArray[np.void] = np.array(
         [
             (
@@ -88,6 +88,6 @@ def _finished(run: Run, found: DistrictForecast, simulator: Simulator) -> Finish
         ],
         FITTED_DRAW,
     )
-    provenance = provenance_of(CalibratedScenario(course.expanded, None, {}), simulator.backend)
+    provenance = CalibratedScenario(course.expanded, None, {}).provenance(simulator.backend)
     results = Results(course.expanded, provenance, arrays)
     return Finished(run.number, results, provenance, [described] * len(arrays), [], found.tables)

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from gpuoncho.campaigns.growth import Held
 from gpuoncho.errors import InputError
 from gpuoncho.inference.forecast.rows import Tables
-from gpuoncho.results import outcomes, stored_arrays
+from gpuoncho.results import hdf5, outcomes, stored_arrays
 from gpuoncho.results.open_hdf5 import CACHE_BYTES, open_to_read
 from gpuoncho.results.provenance import Provenance
 from gpuoncho.results.results import ArmResults, Results, arms_of, joined
@@ -127,10 +127,10 @@ def to_bytes(runs: Sequence[Finished | Failed]) -> bytes:
     with h5py.File(content, "w") as file:
         file.attrs.update(kind=KIND, format_version=FORMAT_VERSION)
         for name, arrays in pieces.items():
-            values = np.concatenate(arrays)
+            values = np.concatenate([array.view(f"V{array.itemsize}") for array in arrays]).view(arrays[0].dtype)
             chunks = (min(len(values), math.ceil(CHUNK_BYTES / values.itemsize)),)
-            packing = {"chunks": chunks, "shuffle": True, "compression": "gzip", "compression_opts": 1}
-            file.create_dataset(name, data=values, **(packing if len(values) else {}))
+            packing = {"chunks": chunks, **hdf5.COMPRESSION} if len(values) else {}
+            hdf5.write_rows(file.create_dataset(name, values.shape, values.dtype, **packing), 0, values)
     return content.getvalue()
 
 

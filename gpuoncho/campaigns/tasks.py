@@ -16,12 +16,14 @@ from gpuoncho.campaigns.parts import Failed, Finished
 from gpuoncho.campaigns.unit_draws import DRAW, with_baselines
 from gpuoncho.engine.backend import Backend
 from gpuoncho.engine.backend_choice import MAX_TILE_SIZE, choose_backend
+from gpuoncho.engine.threads import in_threads
+from gpuoncho.engine.villages import Villages
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.inference.calibration import SharedCalibrations
 from gpuoncho.scenario.arms import expand
+from gpuoncho.scenario.schema import Scenario
 from gpuoncho.simulation import fallback
-from gpuoncho.simulation.many_runs import Arms, PreparedRun, simulate_together
-from gpuoncho.simulation.run import CalibratedScenario
+from gpuoncho.simulation.driver import CalibratedScenario, PreparedRun, simulate_together
 from gpuoncho.simulation.run_warnings import run_warnings
 from gpuoncho.version import __version__
 from gpuoncho_kernels import ENGINE_VERSION
@@ -44,6 +46,8 @@ class WorkerConfig(NamedTuple):
     backend: str
     threads: int | None
     version: tuple[str, int]  # the coordinator's, of gpuoncho and of the engine
+    # For tasks that run at once in the coordinator's process, and share its cores. By tile size.
+    opened: dict[int | None, Backend] | None = None
 
     def open(self, tile_size: int | None = None) -> Backend:
         if tuple(self.version) != (__version__, ENGINE_VERSION):
@@ -52,9 +56,10 @@ class WorkerConfig(NamedTuple):
                 "Install the same version on both."
             )
         try:
-            return choose_backend(self.backend, self.threads, tile_size)
+            backend = choose_backend(self.backend, self.threads, tile_size)
         except InputError as error:
             raise UnfitWorker(str(error)) from None
+        return backend if self.opened is None else self.opened.setdefault(tile_size, backend)
 
 
 TRIES = 3
@@ -82,7 +87,7 @@ class PartResult(NamedTuple):
 def describe_worker(config: WorkerConfig) -> tuple[str, int]:
     """Its back end, and the people that a task needs to keep it busy."""
     backend = config.open()
-    return str(backend), backend.batch_people * backend.threads
+    return str(backend), backend.batch_people * len(backend.devices)
 
 
 class _PreparedRun(PreparedRun):
@@ -93,19 +98,20 @@ class _PreparedRun(PreparedRun):
         self.run, self.notes, scenarios = run, notes, calibrated.expanded.arm_scenarios
         self.draws: list[NDArray[np.void]] = [np.zeros(0, DRAW)] * len(scenarios)
 
-        def from_the_map(arms: Arms, group: list[int]) -> Arms:
+        def from_the_map(villages: Villages, scenario: Scenario, group: list[int]) -> Villages:
             assert run.unit
-            arms, draws = with_baselines(arms, run.unit, scenarios[group[0]], backend)
+            villages, draws = with_baselines(villages, run.unit, scenario, backend)
             for number in group:
                 self.draws[number] = draws[skipped[number] if skipped else 0 :]
-            return arms
+            return villages
 
-        super().__init__(calibrated, backend, from_the_map if run.unit else None, skipped)
+        super().__init__(calibrated, backend, begin=from_the_map if run.unit else None, skipped=skipped)
 
     def finished(self) -> Finished:
         # A unit's history is as reported, and its lightest draws are meant to be free of infection.
-        notes = self.notes + ([] if self.run.unit else run_warnings(self.results))
-        return Finished(self.run.number, self.results, self.provenance, self.draws, notes, held=self.held)
+        results = self.results()
+        notes = self.notes + ([] if self.run.unit else run_warnings(results))
+        return Finished(self.run.number, results, self.provenance, self.draws, notes, held=self.held)
 
 
 def _failed(run: Run, error: Exception, backend: Backend) -> Failed:
@@ -159,13 +165,16 @@ def run_parts(
         at_points = (list(own) for _, own in itertools.groupby(runs, lambda run: run.values))
         return [each for own in at_points for each in _fitted(design, own, backend)]
 
-    outcomes, done = {each.number: each for each in fallback.with_fallback(chosen, simulate)}, []
+    outcomes = {each.number: each for each in fallback.with_fallback(chosen, simulate)}
     why_on_cpu = (reason := fallback.failures.get(chosen.hardware)) and f"On {platform.node()}, {reason}"
-    for part in wanted:
+
+    def pack(part: Sequence[Run]) -> PartResult:
         own = [outcomes[run.number] for run in part]
         noted = [(each.number, note) for each in own if isinstance(each, Finished) for note in each.notes]
         failed = [each for each in own if isinstance(each, Failed)]
-        done.append(PartResult(parts.to_bytes(own), failed, noted, why_on_cpu))
+        return PartResult(parts.to_bytes(own), failed, noted, why_on_cpu)
+
+    done = list(in_threads(pack, wanted, chosen.cores))
     if any(each.lacked_memory for part in done for each in part.failures):
         raise ShortOfMemory(done)
     return done

@@ -4,7 +4,6 @@ Draws with the same number share half of the variance of their errors, in all un
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +11,9 @@ from scipy import special
 
 from gpuoncho.arrays import Floats
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import Village
+from gpuoncho.engine.villages import Villages
 from gpuoncho.formats.input_tables.units import Unit
-from gpuoncho.inference.baselines import BaselineCurve
+from gpuoncho.inference.baselines import BaselineCurve, at_baselines
 from gpuoncho.inference.mapped_baselines import beta_of, with_shared_part
 from gpuoncho.scenario.forecasting import CHANCE_UNTREATED
 from gpuoncho.scenario.schema import Scenario
@@ -43,21 +42,20 @@ def _evenly(scenario: Scenario, name: str, step: float) -> Floats:
 
 
 def with_baselines(
-    arms: Sequence[Sequence[Village]], unit: Unit, scenario: Scenario, backend: Backend
-) -> tuple[list[list[Village]], NDArray[np.void]]:
-    """Each arm's replicates, and their draws. Replicates of one number share part of the map's error in all units."""
+    villages: Villages, unit: Unit, scenario: Scenario, backend: Backend
+) -> tuple[Villages, NDArray[np.void]]:
+    """Returns the replicates at their baselines, and their draws.
+
+    Replicates of one number share part of the map's error in all units.
+    """
     curve, founding = BaselineCurve(scenario, backend), held_founding(scenario)
     shares = with_shared_part(_evenly(scenario, "", OTHER_STEPS[0]), _evenly(scenario, unit.code, GOLDEN))
     lowest, highest = (each.mf_prevalence for each in curve.with_prevalences([0, 1], 0))
     targets = _targets(unit, shares, lowest, highest)
     baselines = curve.with_prevalences(targets, _evenly(scenario, unit.code, OTHER_STEPS[1]))
     untreated = CHANCE_UNTREATED[scenario.forecast.source or "treated"]
-    villages = [
-        [
-            baseline.village(each.model, each.key, founding, not is_untreated(number, untreated))
-            for number, (each, baseline) in enumerate(zip(arm, baselines, strict=True))
-        ]
-        for arm in arms
-    ]
+    villages = at_baselines(villages, baselines, founding).replace(
+        source_is_treated=~is_untreated(np.arange(len(villages)), untreated)
+    )
     rows = [(target, each.annual_biting_rate, each.source_atp) for target, each in zip(targets, baselines, strict=True)]
     return villages, np.array(rows, DRAW)

@@ -6,15 +6,20 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
 from gpuoncho.campaigns.tasks import TRIES, ShortOfMemory, Task, WorkerConfig
+from gpuoncho.campaigns.workload import Workload
 from gpuoncho.engine.backend_choice import BACKENDS, MAX_THREADS, choose_backend
 from gpuoncho.engine.cores_and_memory import free_memory, usable_cores
 from gpuoncho.engine.gpu_checks import can_be_shared, visible_devices
+from gpuoncho.engine.sizing import BATCHES_FOR_A_DEVICE
+from gpuoncho.engine.speeds import SECONDS_TO_START_A_GPU
+from gpuoncho.engine.threads import in_threads
 from gpuoncho.errors import InputError, check_choice, check_count, check_number, log, warn
 from gpuoncho.version import __version__
 from gpuoncho_kernels import ENGINE_VERSION
 
 INSTALL = 'In gpuoncho\'s folder, run `pip install ".[cluster]"`.'
-WORKERS_FOR_A_GPU = 2  # one prepares its runs and packs their results while the other computes
+# Preparing a task's runs and packing their results take longer than a GPU takes to simulate them.
+MIN_WORKERS_FOR_A_GPU, MAX_WORKERS_FOR_A_GPU = 2, 8
 
 
 class Workers(Protocol):
@@ -29,8 +34,10 @@ class Workers(Protocol):
 
 
 class ThisProcess:
-    def __init__(self, config: WorkerConfig) -> None:
-        self._config = config
+    """While one task has the back end, others prepare their runs or pack their results."""
+
+    def __init__(self, config: WorkerConfig, tasks_at_once: int) -> None:
+        self._config, self._tasks_at_once = config._replace(opened={}), tasks_at_once
 
     def slots(self) -> int:
         return 1
@@ -39,15 +46,16 @@ class ThisProcess:
         return 1
 
     def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
-        for task in tasks:
-            for _ in range(TRIES):
-                try:
-                    result = task.function(self._config, *task.arguments)
+        return in_threads(self._tried, tasks, self._tasks_at_once)
+
+    def _tried(self, task: Task) -> tuple[Task, Any]:
+        for _ in range(TRIES):
+            try:
+                return task, task.function(self._config, *task.arguments)
+            except Exception as error:  # whatever it was, the other tasks go on
+                if isinstance(failure := error, ShortOfMemory):
                     break
-                except Exception as error:  # whatever it was, the other tasks go on
-                    if isinstance(result := error, ShortOfMemory):
-                        break
-            yield task, result
+        return task, failure
 
 
 class Where(NamedTuple):
@@ -82,14 +90,21 @@ def _has_dask() -> bool:
 
 
 @contextmanager
-def start_workers(where: Where, worker_bytes: float) -> Iterator[Workers]:
-    """`worker_bytes` is the memory that each process will need."""
+def start_workers(where: Where, workload: Workload, share_left: float) -> Iterator[Workers]:
+    """Gives the workers for that share of a workload."""
     count, scheduler, backend, threads, wait_minutes = where
-    version, room = (__version__, ENGINE_VERSION), int(free_memory() // worker_bytes)
+    version, room = (__version__, ENGINE_VERSION), int(free_memory() // workload.worker_bytes)
+    cores, is_fitted = threads or usable_cores(), workload.design.fitting is not None
+    # A fit's small steps leave a GPU idle, and it has been measured to take longer on one than on a process a core.
+    is_short = share_left * workload.core_seconds / cores < SECONDS_TO_START_A_GPU
+    if backend == "auto" and scheduler is None and (is_fitted or is_short):
+        backend = "cpu"
     if count == 0 or not _has_dask() or (count is None and scheduler is None and not room):
         hint = f" For workers, install Dask. {INSTALL}" if count is None and not _has_dask() else ""
         log.info("Running in this process.%s", hint)
-        yield ThisProcess(WorkerConfig(backend, threads, version))
+        yield ThisProcess(
+            WorkerConfig(backend, threads, version), 1 if is_fitted else max(min(BATCHES_FOR_A_DEVICE, room), 1)
+        )
         return
     from gpuoncho.campaigns import cluster
 
@@ -99,10 +114,10 @@ def start_workers(where: Where, worker_bytes: float) -> Iterator[Workers]:
         return
     if count and count > room:
         warn(f"workers is {count:,}, but the free memory is likely to hold only {room:,}. Lower it if any is killed.")
-    cores = threads or usable_cores()
     if choose_backend(backend).name == "cuda":
         devices = visible_devices()
-        most = WORKERS_FOR_A_GPU * len(devices) if can_be_shared() else len(devices)
+        each = min(max(cores // len(devices), MIN_WORKERS_FOR_A_GPU), MAX_WORKERS_FOR_A_GPU) if can_be_shared() else 1
+        most = each * len(devices)
         count = min(most, room) if count is None else count if can_be_shared() else min(count, most)
         environments = [{"CUDA_VISIBLE_DEVICES": devices[n % len(devices)]} for n in range(count)]
     else:

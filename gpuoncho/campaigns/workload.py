@@ -18,6 +18,7 @@ from gpuoncho.scenario.dates import months_in
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.warnings import scenario_warnings
 from gpuoncho.scenario.worm_estimate import likely_females
+from gpuoncho.simulation.checks import USUAL_QUICK_START_YEARS
 
 PART_PEOPLE, PART_BYTES, MAX_RUNS_IN_A_PART, MIN_PARTS = 80_000, 2**24, 200, 32
 MAX_RUN_BYTES = 2**28
@@ -25,7 +26,6 @@ START_UP_SECONDS = 20  # less work than this is lost in the time to start worker
 MAX_WARNINGS, RUNS_LISTED = 10, 12
 # One core's costs, on the machine in docs/appendices/performance.md.
 NS_A_PERSON_MONTH, NS_A_FEMALE_MONTH, SECONDS_A_RUN = 4, 0.7, 0.02
-USUAL_QUICK_START_YEARS = 45
 CALIBRATION_TRIALS = 4
 BYTES_A_PROCESS, COPIES_OF_A_PART = 250e6, 6
 

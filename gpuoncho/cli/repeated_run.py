@@ -9,10 +9,11 @@ from gpuoncho.inference.calibration import calibrate_each_biology, calibrate_sce
 from gpuoncho.results import hdf5
 from gpuoncho.results.provenance import Calibration, versions
 from gpuoncho.results.results import Results
-from gpuoncho.scenario.arms import expand, people_simulated
+from gpuoncho.scenario.arms import expand
 from gpuoncho.scenario.schema import Scenario
+from gpuoncho.simulation.checks import work_in
+from gpuoncho.simulation.driver import CalibratedScenario
 from gpuoncho.simulation.fallback import with_fallback
-from gpuoncho.simulation.run import CalibratedScenario
 from gpuoncho.simulation.run_warnings import warn_of_run
 from gpuoncho_kernels import ENGINE_VERSION
 
@@ -58,7 +59,7 @@ def _stored_results(scenario: Scenario, name: str, backend: Backend, progress: b
     # The file does not keep all of calibrate_to, so the final proof is to repeat the calibration, as the resumption
     # of an interrupted run does.
     if scenario.transmission.calibrate_to is not None:
-        backend = backend.for_people(people_simulated(expanded))
+        backend = backend.for_work(work_in(expanded))
         if not is_stored(with_fallback(backend, lambda each: calibrate_scenario(expanded, each, progress))):
             return None
     return Results(stored, made, arrays)

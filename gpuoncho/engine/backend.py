@@ -1,60 +1,78 @@
 """What the engine needs of a back end."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpuoncho_kernels.biology.life_histories import Histories
 from gpuoncho_kernels.machine.columns import Array
-from gpuoncho_kernels.moves import Moves
 from gpuoncho_kernels.state import Batch, Launch
 
 BackendName = Literal["auto", "cpu", "cuda"]
 
 
+class Work(NamedTuple):
+    """How much a job has to simulate."""
+
+    person_months: float
+    tiles: float  # that could be simulated at once
+
+
 class Backend(Protocol):
     name: BackendName
     hardware: str
-    threads: int  # batches that run at once: on cores, or on GPUs
-    tiles_run_at_once: bool  # within a batch and a thread, so that each needs scratch space of its own
-    is_compiled: bool
-    stand_in: "Backend | None"  # another that the user allows, if this one fails
-    batch_people: int  # enough to keep a thread or the device busy
+    threads: int  # CPU threads that run kernels, or GPUs
+    cores: int  # that prepare batches and store their results meanwhile
+    tiles_run_at_once: bool  # so that each group needs scratch space of its own
+    stand_in: "Backend | None"  # another that the user allows, if this one fails or would be slower
+    batch_people: int  # enough to keep all cores or one GPU busy
 
-    def for_people(self, people: int) -> "Backend":
-        """Itself, or another that is quicker for a job of so many and that the user has allowed."""
+    @property
+    def devices(self) -> "Sequence[Backend]":
+        """A back end for each GPU, or just this one. Its own arrays are on the first."""
+
+    def for_work(self, work: Work) -> "Backend":
+        """Returns itself, or its stand-in if that would be quicker."""
 
     def tile_size(self, population: int) -> int:
         """The most people in a tile, where that is the largest village."""
 
+    def spreads(self, count: int, tiles: int, people: int) -> bool:
+        """Whether tiles that share flies should run side by side, for so many sets of them of up to that size."""
+
+    def has_arrays_of(self, other: "Backend") -> bool: ...
+
     def free_bytes(self) -> int: ...
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """Raises MemoryError, as `put` and `copied` do, if there is no room."""
+        """Raises MemoryError, as `zeros` and `put` do, if there is no room."""
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
 
     def put(self, array: NDArray[Any]) -> Array: ...
 
     def get(self, array: Array) -> NDArray[Any]: ...
 
-    def copied(self, pool: Array, slots: int, kept: int) -> Array:
-        """A pool of so many slots, of which the first `kept` are this one's. The rest have no value."""
-
-    def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
-        """A (tile, slot) view of the start of a pool's 32-bit column, with no copy."""
+    def view(
+        self, array: Array, shape: tuple[int, ...], dtype: DTypeLike, offset: int = 0, strides: Any = None
+    ) -> Array:
+        """Returns a contiguous array's memory in another form, with no copy. Offset and strides are in bytes."""
 
     def compile(self, batch: Batch) -> None:
         """Makes `advance` ready, from the cache if it can."""
 
-    def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
-        """One for each thread, all at once."""
+    def advance(self, batch: Batch, launches: Sequence[Launch]) -> float:
+        """Runs the main kernel for all of those shares of a batch, and returns about how many seconds that took."""
 
-    def move_people(self, batch: Batch, moves: Moves, stage: int) -> None:
-        """In every tile."""
-
-    def enter_thread(self) -> None:
-        """Before a new thread uses it. A second call does nothing."""
+    def launch(self, kernel: Callable[..., None], tiles: int, *arguments: Any) -> None:
+        """Runs any other kernel whose last arguments are the first of its tiles and the end, for so many."""
 
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
         """Adds the life histories numbered from `first` to below `last` to their sums."""
+
+
+def as_words(backend: Backend, array: Array) -> Array:
+    """Returns a view of an array as a pool with one column for each of its rows."""
+    return backend.view(array, (array.shape[0], 1, array.nbytes // array.shape[0] // 4), np.int32)

@@ -1,131 +1,166 @@
-"""A batch of villages on a back end, in launches short enough to interrupt."""
+"""A batch of villages on a back end, advanced in launches that are short enough to interrupt."""
 
-import time
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuoncho.engine import parked, snapshots
+from gpuoncho.engine import snapshots
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import Village, with_sources
 from gpuoncho.engine.movement import Migration
-from gpuoncho.engine.packing import PARAMETERS, WORM_POOLS, Sizes, blank_state, pack, slots_for
-from gpuoncho.engine.parked import DEAD, USED, Parked
+from gpuoncho.engine.outputs import Outputs
+from gpuoncho.engine.packing import parameters
+from gpuoncho.engine.pools import CLOCK, OUTPUTS, POOLS, USED, WORKSPACES, WORM_POOLS, WORMS, Sizes, slots_for
 from gpuoncho.engine.snapshots import Snapshot
-from gpuoncho.engine.tiling import Tiling, tile_size_for
+from gpuoncho.engine.states import States, Stopped, blank_outputs, copy_outputs, copy_rows
+from gpuoncho.engine.threads import stop_if_abandoned
+from gpuoncho.engine.tiling import Tiling
 from gpuoncho.engine.transit import Transit
+from gpuoncho.engine.villages import Villages
 from gpuoncho.errors import RunError
-from gpuoncho_kernels import MAX_FEMALES_IN_A_VILLAGE
+from gpuoncho_kernels import MAX_FEMALES_IN_A_VILLAGE, state
+from gpuoncho_kernels.copies import copy_picks
 from gpuoncho_kernels.machine.columns import Array
+from gpuoncho_kernels.machine.exchange import EXCHANGE_SLOTS
 from gpuoncho_kernels.machine.lanes import MAX_STEP_MONTHS
 from gpuoncho_kernels.machine.pools import NEVER
-from gpuoncho_kernels.state import AWAITING_FLIES, HOST_OVERLOADED, MAX_WORMS_OF_A_SEX, POOL_FULL, Batch, Launch
 
+Progress = Callable[[int], object]  # told of each launch's person-months
 LAUNCH_SECONDS = 0.1
-FIRST_LAUNCH_SLOT_YEARS = 4_000_000  # later launches are sized by the clock
+FIRST_LAUNCH_SLOT_YEARS = 250  # for each of `Backend.batch_people`. Later launches are sized by the clock
 GROWTH = 1.5
 
 
-class Outputs(NamedTuple):
-    """The kernels' sums, on the CPU side, with a row for each village. `state.Batch` gives their shapes."""
-
-    survey_sums: NDArray[np.int64]
-    survey_notes: NDArray[np.void]
-    disease_sums: NDArray[np.int64]
-    round_sums: NDArray[np.int64]
-    individuals: NDArray[np.int32]
-    clocks: NDArray[np.void]
-
-
-class LiveBatch:
+class Batch:
     def __init__(
-        self, villages: Sequence[Village], sizes: Sizes, backend: Backend, start: "Start" = None, threads: int = 1
+        self, villages: Villages, backend: Backend, start: States | None = None, progress: Progress | None = None
     ) -> None:
-        """`start` is where the villages go on from: snapshots, parked villages, or a batch of the same people."""
-        self.villages, self.backend = villages, backend
-        self._with_sources = villages = with_sources(villages)
-        self.tiling = Tiling(villages, tile_size_for(villages, backend), threads)
-        begun, given = self.tiling.founded[self.tiling.village], {}
-        if isinstance(start, LiveBatch):
-            sizes = sizes._replace(worm_slots=start.arrays.scratch.shape[2])
-            begun, given = np.full(len(self.tiling), start.month), start._copied(sizes)
-        elif start:
-            sizes, arrays = self._put_back(start, sizes)
-            begun, given = arrays["clocks"]["month"].copy(), {name: backend.put(each) for name, each in arrays.items()}
-        self.arrays: Batch = pack(villages, self.tiling, sizes, backend, given)
-        self._migration = Migration(villages, self.tiling) if any(each.movement for each in villages) else None
-        self._months = np.array([village.months for village in villages])[self.tiling.village]
-        self.month: int = int(begun.min())
-        self.months, begun = int(self._months.max()), np.minimum(self._months, begun)
-        self._person_months = int(begun @ self.tiling.people)
-        self._heading_for, self._launches, self._spans_shared = self.month, 0, 0
-        self._years = max(1, FIRST_LAUNCH_SLOT_YEARS // (len(self.tiling) * (sizes.people + sizes.worm_slots)))
-
-    def _put_back(self, start: Sequence[Any], sizes: Sizes) -> tuple[Sizes, snapshots.Arrays]:
-        is_parked = isinstance(start[0], Parked)
-        each: Sequence[Any] = parked.with_sources_after(start) if is_parked else snapshots.with_sources_after(start)
-        worms = parked.max_worms(each) if is_parked else snapshots.max_worms(each, self.tiling)
-        sizes = sizes._replace(worm_slots=max(sizes.worm_slots, slots_for(worms)))
-        arrays = blank_state(self.tiling, sizes, pools=True, zeroed=not is_parked)
-        if is_parked:
-            parked.put_back(arrays, each)
+        """The villages are founded, unless `start` has a stopped village for each to go on from."""
+        self.villages, self.backend, self._progress = villages, backend, progress
+        self.tiling = tiling = Tiling(villages, backend, start.batches[0].tiling.tile_size if start else None)
+        sizes = Sizes.of(villages, tiling.tile_size)
+        if start:
+            gathered = start.gather(tiling, sizes, backend)
+            arrays, self._clocks = gathered.arrays, gathered.clocks
+            sizes = sizes._replace(worm_slots=arrays["females"].shape[2])
         else:
-            snapshots.put_back(arrays, each, self._with_sources, self.tiling)
-        return sizes, arrays
+            arrays, self._clocks = {}, _before_founding(tiling)
+        self._clocks[["turns_had", "spans", "counts_shared", "is_extinct", "worms_at_check"]] = (0, 0, 0, 0, NEVER)
+        arrays |= {} if OUTPUTS[0] in arrays else blank_outputs(tiling, sizes, backend)
+        for name, shape in sizes.pools().items():
+            if name not in arrays:
+                tiles = tiling.workspace[-1] + 1 if name in WORKSPACES else len(tiling)
+                arrays[name] = (backend.zeros if name == "tallies" else backend.empty)((tiles, *shape), np.int32)
+        arrays["exchange"] = backend.zeros((tiling.first_rows[-1], EXCHANGE_SLOTS), np.int64)
+        arrays |= {name: backend.put(array) for name, array in parameters(tiling).items()}
+        self.arrays = state.Batch(**arrays, clocks=backend.put(self._clocks))
+        backend.compile(self.arrays)
 
-    def _copied(self, sizes: Sizes) -> dict[str, Array]:
-        """People and worms stay on the device. The sums go through the CPU side, since an arm has rounds of its own."""
-        arrays = blank_state(self.tiling, sizes, pools=False)
-        del arrays["tallies"]
-        self._fill_with_sums(arrays)
-        for name in ("turns_had", "spans", "counts_shared"):
-            arrays["clocks"][name] = 0
-        slots, used = {name: getattr(self.arrays, name).shape[2] for name in snapshots.POOLS}, self._worm_slots_used()
-        copies = {
-            name: self.backend.copied(getattr(self.arrays, name), n, used.get(name, n)) for name, n in slots.items()
-        }
-        return copies | {name: self.backend.put(array) for name, array in arrays.items()}
+        self._migration = Migration(tiling) if any(model.movement for model in villages.models) else None
+        self._ends = tiling.villages.months[tiling.village]
+        self.month: int = int(self._clocks["month"].min())
+        self.last_month: int = int(self._ends.max())
+        self._person_months, self._heading_for = self._lived(), self.month
+        slots = len(tiling) * (sizes.people + sizes.worm_slots)
+        self._years = max(1, FIRST_LAUNCH_SLOT_YEARS * backend.batch_people // slots)
 
-    def _fill_with_sums(self, blanks: snapshots.Arrays) -> None:
-        for name, blank in blanks.items():
-            ours = self.backend.get(getattr(self.arrays, name))
-            dates = tuple(slice(min(lengths)) for lengths in zip(blank.shape, ours.shape, strict=True))
-            blank[dates] = ours[dates]
+    def _lived(self) -> int:
+        return int(np.minimum(self._clocks["month"], self._ends) @ self.tiling.people)
 
-    def replan(self, villages: Sequence[Village], sizes: Sizes) -> None:
-        """The same people go on under schedules that have the same past. No pool is copied."""
-        self.villages, self._with_sources = villages, with_sources(villages)
-        blanks = blank_state(self.tiling, sizes, pools=False)
-        longer = {name: each for name, each in blanks.items() if each.shape != getattr(self.arrays, name).shape}
-        self._fill_with_sums(longer)
-        kept = {name: array for name, array in self.arrays._asdict().items() if name not in PARAMETERS}
-        given = kept | {name: self.backend.put(array) for name, array in longer.items()}
-        self.arrays = pack(self._with_sources, self.tiling, sizes, self.backend, given)
+    def states(self) -> States:
+        """Returns the villages as they stand, with their outputs so far, until the batch next changes."""
+        arrays = {name: getattr(self.arrays, name) for name in (*POOLS, *OUTPUTS)}
+        return States.of(Stopped(arrays, self._clocks, self.tiling, self.backend))
 
-    def launches(self, until: int) -> Iterator[int]:
-        """Simulates the months before `until`, and yields the person-months of each launch.
+    def parked(self, backend: Backend | None = None) -> States:
+        """Returns a lasting copy of the people and worms alone, in as little memory as holds them."""
+        backend, arrays = backend or self.backend, {name: getattr(self.arrays, name) for name in POOLS}
+        sizes = Sizes.of(self.villages, self.tiling.tile_size)._replace(worm_slots=0)
+        own = States.of(Stopped(arrays, self._clocks, self.tiling, self.backend))
+        return States.of(own.gather(self.tiling, sizes, backend))
 
-        People who move as a month opens have done so by the time that it is reached.
+    def branch(self, villages: Villages) -> "Batch":
+        """Returns a copy in which the same people go on as those villages, whose schedules have the same past."""
+        return Batch(villages, self.backend, self.states(), self._progress)
+
+    def replan(self, villages: Villages, picked: Array | None = None) -> None:
+        """Like `branch`, but this batch itself goes on, and no pool is copied.
+
+        `picked` is a (village, place) mask, on the back end, of those whom this month's picked round is for.
         """
+        backend, tiling = self.backend, Tiling(villages, self.backend, self.tiling.tile_size)
+        # The new schedules may suggest other shares for threads, but the scratch pools stay as they are.
+        tiling.shares, tiling.workspace = self.tiling.shares, self.tiling.workspace
+        arrays = {name: backend.put(array) for name, array in parameters(tiling, picked is not None).items()}
+        for name, (shape, dtype) in Sizes.of(villages, tiling.tile_size).outputs().items():
+            if (old := getattr(self.arrays, name)).shape[1:] != shape:
+                arrays[name], rows = backend.zeros((old.shape[0], *shape), dtype), np.arange(old.shape[0])
+                copy_outputs(old, backend, arrays[name], backend, (rows, rows))
+        if picked is not None:
+            table = backend.view(arrays["curves"], picked.shape, np.float32, arrays["curves"].nbytes - 4 * picked.size)
+            backend.launch(copy_picks, len(villages), picked, table, backend.zeros((1,), np.int32))
+        self.villages, self.tiling, self.arrays = villages, tiling, self.arrays._replace(**arrays)
+
+    def run_to(self, until: int = NEVER) -> "Batch":
+        """Simulates the months before `until`, or to the end. People who move as that month opens have then done so."""
+        return self._run_to(min(until, self.last_month))
+
+    def dies_out(self) -> NDArray[np.bool_]:
+        """Simulates each village only until it is known whether infection, in it and its source, ends with the run."""
+        assert not self.tiling.is_spread, "extinction is judged within one group"
+        return self._run_to(self.last_month, judges_extinction=1).outputs().clocks()["is_extinct"] != 0
+
+    def _run_to(self, until: int, **options: int) -> "Batch":
+        """Each launch takes a tenth of a second or so, but is never shorter than a step can be."""
         while True:
             moves_at = self._migration.next_month(self.month) if self._migration else NEVER
-            stop = min(until, moves_at)
-            for clocks in self._in_step(stop) if self.tiling.shares_flies else self._by_the_clock(stop):
-                before, self._person_months = self._person_months, int(clocks["month"] @ self.tiling.people)
-                yield self._person_months - before
-            if self._migration and stop == moves_at:
-                self._move(self._migration, stop)
-            if stop == until:
-                return
+            self._heading_for = min(self.month + MAX_STEP_MONTHS * self._years, until, moves_at)
+            spare = LAUNCH_SECONDS / max(self._advance(self._heading_for, **options), 1e-6)
+            self.month, self._years = self._heading_for, max(1, min(int(self._years * min(spare, 2)), self.last_month))
+            if self._migration and self.month == moves_at:
+                self._move(self._migration)
+            if self.month == until or (self._clocks["month"] >= self._ends).all():
+                self.month = until
+                return self
+
+    def _advance(self, until: int, **options: int) -> float:
+        """Takes every tile to that month, and returns the seconds in kernels. Spread tiles need a launch a turn."""
+        seconds = 0.0
+        while True:
+            seconds += self._launch(until, **options)
+            before, self._person_months = self._person_months, self._lived()
+            if self._progress:
+                self._progress(self._person_months - before)
+            stop_if_abandoned()
+            if (self._clocks["month"] >= np.minimum(self._ends, until)).all():
+                return seconds
+
+    def _launch(self, until: int, **options: int) -> float:
+        seconds = 0.0
+        while True:
+            if self.tiling.is_spread:  # no tile passes its flies until all have shared theirs
+                waiting = self._clocks[self._clocks["month"] < np.minimum(self._ends, until)]
+                shared = waiting["spans"] + (waiting["stage"] >= state.AWAITING_FLIES)
+                options |= {
+                    "turns_had": int(self._clocks["turns_had"].min()),
+                    "spans_shared": int(shared.min(initial=NEVER)),
+                }
+            launches = [state.Launch(until, *share, **options) for share in pairwise(self.tiling.shares.tolist())]
+            try:
+                seconds += self.backend.advance(self.arrays, launches)
+            finally:
+                self._clocks = self.backend.get(self.arrays.clocks)
+            if (status := self._clocks["status"].max()) == state.HOST_OVERLOADED:
+                raise self._too_many_worms(f"one person has {state.MAX_WORMS_OF_A_SEX:,} worms of one sex, the limit")
+            if status != state.POOL_FULL:
+                return seconds
+            self._grow()
 
     def level(self) -> None:
-        """After an interrupt, which can leave some villages of one tile each months ahead of the rest."""
-        clocks = self.backend.get(self.arrays.clocks)
-        for _ in self.launches(int(max(self._heading_for, clocks["month"].max(), clocks["step_end"].max()))):
-            pass
+        """After an interrupt, which can leave some villages months ahead of the rest."""
+        self.run_to(int(max(self._heading_for, self._clocks["month"].max(), self._clocks["step_end"].max())))
 
     def open_month(self, rounds: int) -> None:
         """For villages of one tile each. Takes this month's survey and so many of its rounds, if not yet done."""
@@ -135,118 +170,48 @@ class LiveBatch:
         """Leaves each person's mf per snip in `People.for_worms`, until the next launch."""
         self._launch(self.month, finds_loads=1)
 
-    def _move(self, migration: Migration, month: int) -> None:
-        movers = migration.movers(month)
+    def outputs(self) -> Outputs:
+        return Outputs(self.arrays._asdict(), self.tiling, self.tiling.with_outputs, self.backend)
+
+    def snapshots(self) -> list[Snapshot]:
+        """Returns each village's whole state on the CPU side, for a checkpoint."""
+        arrays = {name: self.backend.get(getattr(self.arrays, name)) for name in ("clocks", *POOLS)}
+        everyone = np.arange(len(self.tiling.populations))
+        return snapshots.take(arrays, Outputs(self.arrays._asdict(), self.tiling, everyone, self.backend), self.tiling)
+
+    def _move(self, migration: Migration) -> None:
+        movers = migration.movers(self.month)
         if len(movers.tile):
             transit = Transit(movers, self.arrays, self.backend)
             while transit.slots_needed > self.arrays.scratch.shape[2]:
                 self._grow()
             self.arrays = transit.complete(self.arrays, migration.values_per_person)
-
-    def _by_the_clock(self, until: int) -> Iterator[NDArray[np.void]]:
-        """Each launch takes a tenth of a second or so, but is never shorter than a step can be."""
-        while True:
-            self._heading_for, begun = min(self.month + MAX_STEP_MONTHS * self._years, until), time.perf_counter()
-            clocks = self._launch(self._heading_for)
-            spare = LAUNCH_SECONDS / max(time.perf_counter() - begun, 1e-6)
-            self.month, self._years = self._heading_for, max(1, min(int(self._years * min(spare, 2)), self.months))
-            yield clocks
-            if self.month == until:
-                return
-
-    def _in_step(self, until: int) -> Iterator[NDArray[np.void]]:
-        """Each launch takes the tiles to their next sum. None passes its flies until all have shared theirs."""
-        last = np.minimum(self._months, until)
-        while True:
-            clocks = self._launch(until)
-            if (ended := clocks["month"] >= last).all():
-                self.month = until
-                yield clocks
-                return
-            if (ended | (clocks["stage"] == AWAITING_FLIES)).all():
-                self._spans_shared = int(clocks["spans"][~ended].max()) + 1
-            yield clocks
-
-    def _launch(self, until: int, **options: int) -> NDArray[np.void]:
-        self._launches += 1
-        while True:
-            launches = [
-                Launch(until, tiles.start, tiles.stop, self._launches - 1, self._spans_shared, **options)
-                for tiles in self.tiling.tiles_by_thread
-            ]
-            self.backend.advance(self.arrays, launches)
-            clocks = self.backend.get(self.arrays.clocks)
-            if (status := clocks["status"].max()) == HOST_OVERLOADED:
-                raise self._too_many_worms(f"one person has {MAX_WORMS_OF_A_SEX:,} worms of one sex, the limit")
-            if status != POOL_FULL:
-                return clocks
-            self._grow()
-
-    def _all_outputs(self) -> Outputs:
-        sums = {name: self.backend.get(getattr(self.arrays, name)) for name in Outputs._fields}
-        rows = self.tiling.first_rows
-        if rows[-1] > len(self._with_sources):
-            for name in ("survey_sums", "disease_sums", "round_sums"):
-                sums[name] = np.add.reduceat(sums[name], rows[:-1])
-            by_row, sums["survey_notes"] = sums["survey_notes"], sums["survey_notes"][rows[:-1]]
-            for name in by_row.dtype.names or ():
-                sums["survey_notes"][name] = np.add.reduceat(by_row[name], rows[:-1])
-        return Outputs(**sums | {"clocks": sums["clocks"][self.tiling.first_tiles[:-1]]})
-
-    def outputs(self) -> Outputs:
-        return Outputs._make(each[: len(self.villages)] for each in self._all_outputs())
-
-    def _state(self) -> snapshots.Arrays:
-        return {name: self.backend.get(getattr(self.arrays, name)) for name in ("clocks", *snapshots.POOLS)}
-
-    def snapshots(self) -> list[Snapshot]:
-        taken = snapshots.take(self._state(), self._all_outputs()._asdict(), self._with_sources, self.tiling)
-        return snapshots.with_sources_inside(taken, self.villages)
-
-    def parked(self) -> list[Parked]:
-        assert len(self.tiling) == len(self._with_sources), "each must be one tile"
-        return parked.park(self._state(), self.villages)
-
-    def infection(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Of each village together with its source: its worms, and whether anyone may still have mf."""
-        tallies, clocks = self.backend.get(self.arrays.tallies), self.backend.get(self.arrays.clocks)
-        worms = (tallies[:, USED, :2] - tallies[:, DEAD, :2]).sum(axis=1)
-        return np.bincount(self._owners, worms), np.bincount(self._owners, clocks["mf_until"] >= clocks["month"]) > 0
-
-    def finish(self, chosen: NDArray[Any]) -> None:
-        """Between launches. Those villages are simulated no further, and nor are their sources."""
-        clocks, tiles = self.backend.get(self.arrays.clocks), chosen[self._owners]
-        clocks["month"][tiles] = self._months[tiles]
-        self._person_months = int(clocks["month"] @ self.tiling.people)
-        self.arrays = self.arrays._replace(clocks=self.backend.put(clocks))
-
-    @cached_property
-    def _owners(self) -> NDArray[np.intp]:
-        """Each tile's village, or the one that it feeds."""
-        fed = [number for number, village in enumerate(self.villages) if village.source]
-        return np.array([*range(len(self.villages)), *fed])[self.tiling.village]
-
-    def _worm_slots_used(self) -> dict[str, int]:
-        """By any tile."""
-        used = self.backend.get(self.arrays.tallies)[:, USED]
-        return {pool: int(used[:, sex].max()) for pool, sex in snapshots.WORMS.items()}
+            self._clocks = self.backend.get(self.arrays.clocks)
 
     def _grow(self) -> None:
-        slots = slots_for(GROWTH * self.arrays.scratch.shape[2])
+        backend, slots = self.backend, slots_for(GROWTH * self.arrays.scratch.shape[2])
         if slots > MAX_FEMALES_IN_A_VILLAGE:
             raise self._too_many_worms("the village has more worms than the engine can index")
-        used = self._worm_slots_used()
+        used, tiles = backend.get(self.arrays.tallies)[:, USED], np.arange(len(self.tiling))
         for name in WORM_POOLS:  # one by one, so that only one is held twice
-            pool = getattr(self.arrays, name)
-            if 4 * slots * pool.shape[0] * pool.shape[1] > self.backend.free_bytes():
+            pool: Any = getattr(self.arrays, name)
+            if 4 * slots * pool.shape[0] * pool.shape[1] > backend.free_bytes():
                 raise MemoryError("the worm pools cannot grow")
-            self.arrays = self.arrays._replace(**{name: self.backend.copied(pool, slots, used.get(name, 0))})
+            longer = backend.empty((*pool.shape[:2], slots), np.int32)
+            if name in WORMS:
+                copy_rows(pool, backend, longer, backend, (tiles, tiles, used[:, WORMS[name]], 0))
+            self.arrays = self.arrays._replace(**{name: longer})
 
     def _too_many_worms(self, what: str) -> RunError:
         return RunError(
-            f"{self.villages[0].model.source}: {what}. Lower transmission.annual_biting_rate, "
+            f"{self.villages.first_model.source}: {what}. Lower transmission.annual_biting_rate, "
             "establishment.success or establishment.burden_limit."
         )
 
 
-Start = Sequence[Snapshot] | Sequence[Parked] | LiveBatch | None
+def _before_founding(tiling: Tiling) -> NDArray[np.void]:
+    clocks = np.zeros(len(tiling), CLOCK)
+    clocks["month"] = tiling.villages["founded"][tiling.village]
+    clocks["status"], clocks["mf_until"] = state.UNFOUNDED, -1
+    clocks["stopped"] = clocks["first_stopped"] = clocks["first_restarted"] = NEVER
+    return clocks

@@ -1,9 +1,11 @@
-"""The CPU back end: threads take a batch each, or share the tiles of one, without Python's global lock."""
+"""The CPU back end: threads share the tiles of each launch, without Python's global lock."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache, cached_property
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -11,21 +13,24 @@ import numpy as np
 from llvmlite import binding
 from numpy.typing import DTypeLike, NDArray
 
-from gpuoncho.engine.backend import Backend, BackendName
+from gpuoncho.engine.backend import Backend, BackendName, Work
 from gpuoncho.engine.compile_notice import announce_compiling
 from gpuoncho.engine.cores_and_memory import free_memory, usable_cores
 from gpuoncho.engine.cpu_arrays import sparse
+from gpuoncho.engine.kernel_clock import in_kernel
 from gpuoncho_kernels.biology.life_histories import Histories
 from gpuoncho_kernels.entry import for_cpu, live_on_cpu
 from gpuoncho_kernels.groups import advance_groups
 from gpuoncho_kernels.machine.columns import Array
-from gpuoncho_kernels.moves import Moves, move_people
 from gpuoncho_kernels.state import Batch, Launch
 
 SMALL_TILE = 2048  # people who, with their worms, about fill a core's own cache
 LARGE_TILE = 8192  # a population that fits no cache comes from memory sooner in long columns
 TILES_PER_THREAD = 8  # at least, before tiles grow, so that threads finish together
 PIECE_SLOTS = 2**21  # of worm pools, whose slowest month takes a few tenths of a second
+PEOPLE_FOR_A_THREAD = 16_000  # in a batch. With fewer, laying it out would be a share of its time
+PEOPLE_WORTH_SHARING = 30_000  # from here up, a month takes long enough for any number of threads to share it
+TILES_WORTH_A_THREAD = 32  # to copy
 
 _host_name = cache(binding.get_host_cpu_name)  # which in a virtual machine takes a millisecond
 
@@ -33,30 +38,44 @@ _host_name = cache(binding.get_host_cpu_name)  # which in a virtual machine take
 class CpuBackend:
     name: BackendName = "cpu"
     tiles_run_at_once = False
-    batch_people = 16_000  # with fewer, laying out a batch would be a share of its time
-    is_compiled = False
     stand_in: Backend | None = None
     _kernel: Callable[[Batch, Launch], None]
     _compiling = threading.Lock()
 
     def __init__(self, threads: int | None = None, tile_size: int | None = None) -> None:
         self._tile_size = tile_size
-        self.threads = int(threads or usable_cores())
+        self.threads = self.cores = int(threads or usable_cores())
+        self.batch_people = PEOPLE_FOR_A_THREAD * self.threads
         self.hardware = numba.config.CPU_NAME or _host_name()
+        # Every batch queues its launches here, so that no more cores simulate than the user allows.
+        self._pool = ThreadPoolExecutor(self.threads)
 
     def __str__(self) -> str:
         return f"the CPU ({self.hardware}), on {self.threads} {'thread' if self.threads == 1 else 'threads'}"
 
-    def for_people(self, people: int) -> "CpuBackend":
+    @property
+    def devices(self) -> Sequence[Backend]:
+        return [self]
+
+    def for_work(self, work: Work) -> Backend:
         return self
 
     def tile_size(self, population: int) -> int:
         return int(self._tile_size or np.clip(population // (TILES_PER_THREAD * self.threads), SMALL_TILE, LARGE_TILE))
 
+    def spreads(self, count: int, tiles: int, people: int) -> bool:
+        return people >= PEOPLE_WORTH_SHARING or (people > SMALL_TILE and count < self.threads)
+
+    def has_arrays_of(self, other: Backend) -> bool:
+        return other.name == self.name
+
     def free_bytes(self) -> int:
         return free_memory()
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        return sparse(shape, dtype)  # a CPU's vectors read the zeros in spare slots
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return sparse(shape, dtype)
 
     def put(self, array: NDArray[Any]) -> Array:
@@ -65,55 +84,58 @@ class CpuBackend:
     def get(self, array: Array) -> NDArray[Any]:
         return array
 
-    def copied(self, pool: Array, slots: int, kept: int) -> Array:
-        copy, step = sparse((*pool.shape[:2], slots), pool.dtype, np.empty), max(1, PIECE_SLOTS // slots)
-        for first in range(0, len(pool), step):  # Ctrl-C cannot interrupt a copy
-            copy[first : first + step, :, :kept] = pool[first : first + step, :, :kept]
-        return copy
-
-    def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
-        view = pool[:, row, :slots].view(dtype)
-        view.flags.writeable = False
-        return view
+    def view(
+        self, array: Array, shape: tuple[int, ...], dtype: DTypeLike, offset: int = 0, strides: Any = None
+    ) -> Array:
+        return np.ndarray(shape, dtype, array, offset, strides)
 
     def compile(self, batch: Batch) -> None:
-        with self._compiling, announce_compiling("CPU", numba.core.event):
-            # Called directly, it spares each launch a look at the types of its arrays.
-            kernel = for_cpu(advance_groups).compile((numba.typeof(batch), numba.typeof(Launch(0, 0, 0, 0, 0))))
-            CpuBackend._kernel, CpuBackend.is_compiled = staticmethod(kernel), True
+        with self._compiling:
+            if not hasattr(CpuBackend, "_kernel"):
+                with announce_compiling("CPU", numba.core.event):
+                    # Called directly, it spares each launch a look at the types of its arrays.
+                    kernel = for_cpu(advance_groups).compile((numba.typeof(batch), numba.typeof(Launch(0, 0, 0))))
+                CpuBackend._kernel = staticmethod(kernel)
 
-    def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
-        stop = threading.Event()
-        others = [self._pool.submit(self._in_pieces, batch, launch, stop) for launch in launches[1:]]
+    def advance(self, batch: Batch, launches: Sequence[Launch]) -> float:
+        # A month of millions of people takes many seconds, and a kernel cannot be interrupted.
+        groups_at_once = max(1, PIECE_SLOTS // batch.scratch.shape[2] * (len(batch.groups) - 1) // len(batch.settings))
+
+        def advance_share(launch: Launch, stop: threading.Event) -> float:
+            begun = time.perf_counter()
+            with in_kernel():
+                for first in range(launch.first_group, launch.last_group, groups_at_once):
+                    if not stop.is_set():
+                        last = min(first + groups_at_once, launch.last_group)
+                        self._kernel(batch, launch._replace(first_group=first, last_group=last))
+            return time.perf_counter() - begun
+
+        seconds = self._side_by_side([partial(advance_share, launch) for launch in launches])
+        return max(sum(seconds) / self.threads, *seconds)
+
+    def _side_by_side(self, calls: Sequence[Callable[[threading.Event], Any]]) -> list[Any]:
+        """Each call is given an event that is set if it should stop. None is still running when this ends."""
+        stop, started = threading.Event(), list[Future[Any]]()
         try:
-            self._in_pieces(batch, launches[0], stop)
-            for other in others:
-                other.result()
+            started += (self._pool.submit(call, stop) for call in calls)
+            return [each.result() for each in started]
         except BaseException:
             stop.set()
-            wait(others)
+            wait(started)
             raise
 
-    def _in_pieces(self, batch: Batch, launch: Launch, stop: threading.Event) -> None:
-        """A month of millions of people takes many seconds, and a kernel cannot be interrupted."""
-        step = max(1, PIECE_SLOTS // batch.scratch.shape[2])
-        for first in range(launch.first_group, launch.last_group, step):
-            if not stop.is_set():
-                self._kernel(batch, launch._replace(first_group=first, last_group=min(first + step, launch.last_group)))
-
-    @cached_property
-    def _pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(self.threads)
-
-    def move_people(self, batch: Batch, moves: Moves, stage: int) -> None:
+    def launch(self, kernel: Callable[..., None], tiles: int, *arguments: Any) -> None:
         with self._compiling:
-            kernel = for_cpu(move_people)
-        kernel(batch, moves, stage, 0, len(batch.settings))
-
-    def enter_thread(self) -> None:
-        """Any thread can."""
+            compiled = for_cpu(kernel)
+        threads = min(self.threads, tiles // TILES_WORTH_A_THREAD)
+        if threads <= 1:
+            compiled(*arguments, 0, tiles)
+            return
+        ends = [tiles * thread // threads for thread in range(threads + 1)]
+        self._side_by_side([lambda _, own=own: compiled(*arguments, *own) for own in pairwise(ends)])
 
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
         with self._compiling:
             kernel = for_cpu(live_on_cpu)
-        kernel(histories, first, last)
+        with in_kernel():
+            kernel(histories, first, last)

@@ -2,7 +2,6 @@
 
 import math
 import mmap
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -13,19 +12,19 @@ CACHE_LINE_BYTES = 64
 SPARSE_FROM_BYTES = 2**25  # smaller arrays come from memory that the last batch freed, with no page faults
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike, allocate: Callable[..., NDArray[Any]] = np.zeros) -> NDArray[Any]:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """NumPy aligns to 16 bytes, so that every 64-byte vector load would straddle two cache lines."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    block = allocate(size + CACHE_LINE_BYTES, np.uint8)
+    block = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
     first = -block.ctypes.data % CACHE_LINE_BYTES
     return block[first : first + size].view(dtype).reshape(shape)
 
 
-def sparse(shape: tuple[int, ...], dtype: DTypeLike, allocate: Callable[..., NDArray[Any]] = np.zeros) -> NDArray[Any]:
+def sparse(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Takes memory only where it is written. In huge pages, a pool's unused slots would take it too."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < SPARSE_FROM_BYTES or not hasattr(mmap, "MADV_NOHUGEPAGE"):
-        return aligned(shape, dtype, allocate)
+        return aligned(shape, dtype)
     try:
         block = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
     except OSError as error:

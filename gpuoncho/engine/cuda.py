@@ -1,32 +1,36 @@
-"""The CUDA back end: a block of threads for each tile. Importing this needs no CUDA package."""
+"""The CUDA back end: a block of threads for each group of tiles. Importing this needs no CUDA package."""
 
-import itertools
+import copy
 import threading
+import time
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpuoncho.engine.backend import Backend, BackendName
+from gpuoncho.engine import speeds
+from gpuoncho.engine.backend import Backend, BackendName, Work
 from gpuoncho.engine.compile_notice import announce_compiling
+from gpuoncho.engine.cores_and_memory import usable_cores
 from gpuoncho.engine.gpu_checks import name_of, on_one_line, own_device
+from gpuoncho.engine.kernel_clock import in_kernel
 from gpuoncho.errors import GpuError
 from gpuoncho_kernels.biology.life_histories import HISTORY_LANES, Histories
-from gpuoncho_kernels.copies import gather_rows
 from gpuoncho_kernels.entry import MAX_LANES, cuda_block, for_cuda, live_on_cuda
 from gpuoncho_kernels.groups import advance_groups
 from gpuoncho_kernels.machine.columns import Array
 from gpuoncho_kernels.machine.lanes import MAX_SHARED_ROWS, ROW_ON_CPU
-from gpuoncho_kernels.moves import Moves, move_people
 from gpuoncho_kernels.state import Batch, Launch
 
 CUDA_ERROR_OUT_OF_MEMORY = 2
 TILE_SIZE = MAX_SHARED_ROWS
-PEOPLE_FOR_A_CORE = 2000  # up to here a GPU would have a few blocks to a core's one, and each block is the slower
+# In a batch: twice as many ordinary villages as one holds at once. Another batch's blocks fill in behind the last.
+PEOPLE_FOR_A_MULTIPROCESSOR = 8000
+FEW_TILES = 4  # take turns in one block sooner than they could each have a launch for every turn
 
 
 def from_any_device_array(array: Any) -> NDArray[Any]:
@@ -47,29 +51,26 @@ def from_any_device_array(array: Any) -> NDArray[Any]:
     return np.ndarray(shape, dtype, memory, -first, strides)
 
 
-@contextmanager
-def _on_the_gpu() -> Iterator[None]:
-    """The driver and the compilers have many kinds of error, and a caller needs to tell only two apart."""
-    try:
-        yield
-    except (MemoryError, GpuError):
-        raise
-    except Exception as error:
-        if getattr(error, "code", None) == CUDA_ERROR_OUT_OF_MEMORY or "OUT_OF_MEMORY" in str(error):
-            raise MemoryError("the GPU's memory is full") from error
-        raise GpuError(f"the GPU failed ({on_one_line(error)})") from error
+def _gpu_holding(array: Array) -> int:
+    from cuda.bindings import driver
+
+    attribute = driver.CUpointer_attribute.CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL
+    return int(driver.cuPointerGetAttribute(attribute, array.__cuda_array_interface__["data"][0])[1])
 
 
 class CudaBackend:
-    """Each thread of a job has a GPU to itself, and every method acts on the calling thread's."""
+    """Each thread has a stream of its own, so that one batch's copies overlap another's kernels.
+
+    Every method waits for its own work before it returns, so any thread may use any array afterwards.
+    """
 
     name: BackendName = "cuda"
-    is_compiled = False
     tiles_run_at_once = True
     _compiling = threading.Lock()
+    _compiled_for: ClassVar[set[str]] = set()
 
     def __init__(self, threads: int | None = None, tile_size: int | None = None, cpu: Backend | None = None) -> None:
-        """`cpu` takes the jobs that are too small to keep a GPU busy, and those that it fails at."""
+        """Uses up to `threads` GPUs. `cpu` takes the jobs that it would finish sooner, and those that fail here."""
         from numba import cuda
 
         self._cuda, self.stand_in, self._tile_size = cuda, cpu, int(tile_size or TILE_SIZE)
@@ -78,101 +79,129 @@ class CudaBackend:
         device = own_device()
         # One compiled kernel and one size of batch serve only GPUs of one kind.
         alike = [each.id for each in cuda.gpus if each.id != device.id and each.name == device.name]
-        devices = [device.id, *alike][:threads]
-        self.threads, self._devices = len(devices), itertools.cycle(devices)
-        self._of_thread = threading.local()
+        self._numbers = [device.id, *alike][:threads]
+        self.threads, self.cores = len(self._numbers), cpu.cores if cpu else usable_cores()
         self._multiprocessors = device.MULTIPROCESSOR_COUNT
         self.hardware = name_of(device)
-        # Some dozens of ordinary villages for each multiprocessor, so that the last to finish idle few.
-        self.batch_people = 16_000 * device.MULTIPROCESSOR_COUNT
+        self.batch_people = PEOPLE_FOR_A_MULTIPROCESSOR * self._multiprocessors
 
     def __str__(self) -> str:
         return f"CUDA, on {self.hardware}" + (f" ({self.threads} of them)" if self.threads > 1 else "")
 
-    def for_people(self, people: int) -> Backend:
-        return self.stand_in if self.stand_in and people <= PEOPLE_FOR_A_CORE * self.stand_in.threads else self
+    @property
+    def devices(self) -> Sequence[Backend]:
+        devices = [copy.copy(self) for _ in self._numbers]
+        for device, number in zip(devices, self._numbers, strict=True):
+            device._numbers, device.threads, device.stand_in = [number], 1, None
+        return devices
+
+    def for_work(self, work: Work) -> Backend:
+        return self.stand_in if self.stand_in and speeds.cpu_is_quicker(work, self, self.stand_in) else self
 
     def tile_size(self, population: int) -> int:
         return self._tile_size
 
-    @_on_the_gpu()
+    def spreads(self, count: int, tiles: int, people: int) -> bool:
+        return tiles > FEW_TILES and count < 2 * self._multiprocessors
+
+    def has_arrays_of(self, other: Backend) -> bool:
+        return isinstance(other, CudaBackend) and other._numbers[0] == self._numbers[0]
+
+    @contextmanager
+    def _stream(self) -> Iterator[Any]:
+        """Gives this thread's stream on the GPU, and waits for what was queued on it.
+
+        The driver and the compilers have many kinds of error, and a caller needs to tell only two apart.
+        """
+        try:
+            # A thread keeps its first GPU current, since numba may free an array at any time, and needs one for that.
+            number, current = self._numbers[0], self._cuda.gpus.current or self._cuda.select_device(self._numbers[0])
+            with nullcontext() if current.id == number else self._cuda.gpus[number]:
+                stream = self._cuda.per_thread_default_stream()
+                yield stream
+                stream.synchronize()
+        except (MemoryError, GpuError):
+            raise
+        except Exception as error:
+            if getattr(error, "code", None) == CUDA_ERROR_OUT_OF_MEMORY or "OUT_OF_MEMORY" in str(error):
+                raise MemoryError("the GPU's memory is full") from error
+            raise GpuError(f"the GPU failed ({on_one_line(error)})") from error
+
     def free_bytes(self) -> int:
-        context = self._cuda.current_context()
-        # numba puts off freeing arrays. Another library's memory manager may keep no such list.
-        for waiting in (context.deallocations, getattr(context.memory_manager, "deallocations", [])):
-            waiting.clear()
-        return int(context.get_memory_info().free)
+        with self._stream():
+            context = self._cuda.current_context()
+            # numba puts off freeing arrays. Another library's memory manager may keep no such list.
+            for waiting in (context.deallocations, getattr(context.memory_manager, "deallocations", [])):
+                waiting.clear()
+            return int(context.get_memory_info().free)
 
-    @_on_the_gpu()
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        return self._cuda.device_array(shape, dtype)
+        with self._stream():
+            return self._cuda.device_array(shape, dtype)
 
-    @_on_the_gpu()
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        with self._stream() as stream:
+            array = self._cuda.device_array(shape, dtype)
+            self._cuda.cudadrv.driver.device_memset(array, 0, array.nbytes, stream)
+        return array
+
     def put(self, array: NDArray[Any]) -> Array:
-        return self._cuda.to_device(array)
+        with self._stream() as stream:
+            copied = self._cuda.device_array(array.shape, array.dtype)
+            copied.copy_to_device(array, stream)
+        return copied
 
-    @_on_the_gpu()
     def get(self, array: Array) -> NDArray[Any]:
-        return array.copy_to_host()
+        with self._stream() as stream:
+            return array.copy_to_host(stream=stream)
 
-    @_on_the_gpu()
-    def copied(self, pool: Array, slots: int, kept: int) -> Array:
-        copy = self.empty((*pool.shape[:2], slots), pool.dtype)
-        self._launch(
-            for_cuda(gather_rows),
-            (pool.shape[0], MAX_LANES),
-            pool,
-            copy,
-            self.put(np.array([(t, t, kept, 0) for t in range(len(pool))])),
-            0,
-            0,
-            0,
-        )
-        return copy
+    def view(
+        self, array: Array, shape: tuple[int, ...], dtype: DTypeLike, offset: int = 0, strides: Any = None
+    ) -> Array:
+        with self._stream():
+            address = array.__cuda_array_interface__["data"][0] + offset
+            interface = {"version": 3, "shape": shape, "strides": strides, "typestr": np.dtype(dtype).str}
+            interface |= {"data": (address, False), "stream": None}
+            return self._cuda.as_cuda_array(SimpleNamespace(__cuda_array_interface__=interface, owner=array))
 
-    @_on_the_gpu()
-    def column(self, pool: Array, row: int, slots: int, dtype: np.dtype[Any]) -> Array:
-        interface = {
-            "version": 3,
-            "shape": (pool.shape[0], slots),
-            "strides": (pool.strides[0], pool.strides[2]),
-            "typestr": dtype.str,
-            "data": (pool.__cuda_array_interface__["data"][0] + row * pool.strides[1], False),
-            "stream": None,  # every launch has been waited for
-        }
-        return self._cuda.as_cuda_array(SimpleNamespace(__cuda_array_interface__=interface, owner=pool))
+    def adopt(self, array: Any) -> Array:
+        """Returns another library's array for kernels to read. It is copied only if it is on another GPU."""
+        with self._stream():
+            adopted = self._cuda.as_cuda_array(array)  # which waits for the array's own stream, if it names one
+            is_here = len(self._cuda.gpus) == 1 or not adopted.size or _gpu_holding(adopted) == self._numbers[0]
+        return adopted if is_here else from_any_device_array(array)
 
-    @_on_the_gpu()
     def compile(self, batch: Batch) -> None:
         from numba.cuda.core import event
 
-        kernel = for_cuda(advance_groups)
-        with self._compiling, announce_compiling("CUDA", event):
-            kernel.compile((kernel.typeof_pyval(batch), kernel.typeof_pyval(Launch(0, 0, 0, 0, 0))))
-        self.is_compiled = True
+        if self.hardware not in self._compiled_for:
+            with self._stream(), announce_compiling("CUDA", event):
+                self._compiled(advance_groups, batch, Launch(0, 0, 0))
+            self._compiled_for.add(self.hardware)
 
-    @_on_the_gpu()
-    def advance(self, batch: Batch, launches: Sequence[Launch]) -> None:
-        tiles, people = batch.settings.shape[0], batch.rows.shape[2] // ROW_ON_CPU
-        lanes, shared_bytes = cuda_block(tiles, people, self._multiprocessors)
-        self._launch(for_cuda(advance_groups), (tiles, lanes, 0, shared_bytes), batch, *launches)
-
-    @_on_the_gpu()
-    def move_people(self, batch: Batch, moves: Moves, stage: int) -> None:
-        kernel = for_cuda(move_people)
+    def _compiled(self, kernel: Callable[..., None], *arguments: Any) -> Any:
+        """numba-cuda does not guard a kernel that two threads compile at once."""
         with self._compiling:
-            kernel.compile(tuple(map(kernel.typeof_pyval, (batch, moves, stage, 0, 0))))
-        self._launch(kernel, (batch.settings.shape[0], MAX_LANES), batch, moves, stage, 0, 0)
+            dispatcher = for_cuda(kernel)
+            dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+        return dispatcher
 
-    @_on_the_gpu()
-    def enter_thread(self) -> None:
-        if not hasattr(self._of_thread, "device"):
-            self._of_thread.device = self._cuda.select_device(next(self._devices))
+    def advance(self, batch: Batch, launches: Sequence[Launch]) -> float:
+        [launch], people = launches, batch.rows.shape[2] // ROW_ON_CPU
+        block, begun = cuda_block(launch.last_group, people, self._multiprocessors), time.perf_counter()
+        with in_kernel(), self._stream() as stream:
+            self._launch(for_cuda(advance_groups), (launch.last_group, block[0], stream, block[1]), batch, launch)
+        return time.perf_counter() - begun
 
-    @_on_the_gpu()
+    def launch(self, kernel: Callable[..., None], tiles: int, *arguments: Any) -> None:
+        arguments += (0, tiles)
+        with self._stream() as stream:
+            self._launch(self._compiled(kernel, *arguments), (tiles, MAX_LANES, stream), *arguments)
+
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
-        self._launch(for_cuda(live_on_cuda), (histories.deaths.shape[0], HISTORY_LANES), histories, first, last)
+        with in_kernel(), self._stream() as stream:
+            shape = (histories.deaths.shape[0], HISTORY_LANES, stream)
+            self._launch(for_cuda(live_on_cuda), shape, histories, first, last)
 
-    def _launch(self, kernel: Any, shape: tuple[int, ...], *arguments: Any) -> None:
-        kernel[shape](*arguments)
-        self._cuda.synchronize()
+    def _launch(self, dispatcher: Any, shape: tuple[Any, ...], *arguments: Any) -> None:
+        dispatcher[shape](*arguments)

@@ -1,12 +1,11 @@
 """Who moves between a batch's villages in a month. It depends on the villages' keys and the month alone."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuoncho.engine.model import Movement, Village
+from gpuoncho.engine.model import Movement
 from gpuoncho.engine.tiling import Tiling
 from gpuoncho_kernels.biology.draws import MOVE
 from gpuoncho_kernels.machine.pools import NEVER
@@ -22,15 +21,19 @@ class Movers(NamedTuple):
 
 
 class Migration:
-    def __init__(self, villages: Sequence[Village], tiling: Tiling) -> None:
-        self._tiling, self._keys = tiling, np.array([village.key for village in villages], np.uint64)
-        self._firsts: dict[tuple[Movement, int, int], list[int]] = {}
-        values = [village.model.values_per_person() for village in villages if village.movement]
+    def __init__(self, tiling: Tiling) -> None:
+        villages = tiling.villages
+        self._tiling, self._keys = tiling, villages["key"]
+        values = [model.values_per_person for model in villages.models if model.movement]
         self.values_per_person = {pool: max(each[pool] for each in values) for pool in values[0]}
-        for number, village in enumerate(villages):
-            if village.movement:
-                start = int(village.model.settings["start_month"])
-                self._firsts.setdefault((village.movement, start, village.months), []).append(number)
+        # The first village of each run, by how its people move, the end of its burn-in and its last month.
+        self._firsts = {
+            (model.movement, model.most("start_month"), len(model.schedule.months)): np.flatnonzero(
+                villages["model"] == number
+            )
+            for number, model in enumerate(villages.models)
+            if model.movement
+        }
 
     def next_month(self, after: int) -> int:
         months = (after + 1 + (start - after - 1) % each.every_months for each, start, _ in self._firsts)
@@ -40,7 +43,7 @@ class Migration:
         """As that month opens."""
         keys, people, tiling = draws(self._keys, MOVE, month), self._tiling.populations, self._tiling
         pairs = [
-            _swaps(movement, np.array(firsts), keys)
+            _swaps(movement, firsts, keys)
             for (movement, start, end), firsts in self._firsts.items()
             if month < end and (month - start) % movement.every_months == 0
         ]

@@ -1,173 +1,53 @@
-"""Lays a batch of villages out in the arrays that kernels take."""
+"""Lays out what kernels read and never change: a batch's settings, tables and schedules."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.cpu_arrays import aligned
-from gpuoncho.engine.model import (
-    BITING_RATES,
-    ROUND,
-    SEEDED,
-    SETTINGS,
-    Curve,
-    Delivery,
-    DoseCurves,
-    Founding,
-    Schedule,
-    Village,
-)
-from gpuoncho.engine.tiling import Tiling, tiles_in
-from gpuoncho_kernels import state
-from gpuoncho_kernels.biology import rounds as round_kernels
-from gpuoncho_kernels.biology import surveys
-from gpuoncho_kernels.machine.columns import Array, record_dtype, rows
-from gpuoncho_kernels.machine.exchange import EXCHANGE_SLOTS
-from gpuoncho_kernels.machine.lanes import MAX_STEP_MONTHS, OVERREACH, ROW_ON_CPU, ROWS_AT_ONCE
-from gpuoncho_kernels.machine.pools import NEVER
+from gpuoncho.engine.model import ROUND, SETTINGS, Curve, DoseCurves, Model
+from gpuoncho.engine.tiling import Tiling, spread, starts
+from gpuoncho.engine.villages import DELIVERY, Founding, Villages, of_variants
+from gpuoncho_kernels.machine.columns import record_dtype
 from gpuoncho_kernels.parameters import Link
 
-CLOCK, SURVEY_NOTES, LINK = map(record_dtype, (state.Clock, state.SurveyNotes, Link))
-WORM_POOLS = {"females": state.Females, "males": state.Males, "scratch": max(state.Scratch, state.Arrivals, key=rows)}
-ROOM_FOR_ARRIVALS = 1.2
-PARAMETERS = ("curves", "months", "rounds", "links", "groups", "settings")  # the arrays that kernels never change
-WORKSPACES = ("scratch", "rows")  # pools that tiles share, if they run one after another
+LINK = record_dtype(Link)
+OWN_SETTINGS = ("key", "annual_biting_rate", *Founding._fields, *DELIVERY)
 
 
-def slots_for(items: float) -> int:
-    """With the spare slots that scans need, and odd in cache lines so that columns do not evict each other."""
-    return (math.ceil(items / OVERREACH) + 1 | 1) * OVERREACH
-
-
-class Sizes(NamedTuple):
-    """The lengths that one tile needs, and its village's outputs. A batch gives each the greatest."""
-
-    people: int
-    skin: int
-    past: int
-    disease: int
-    worm_slots: int
-    surveys: int
-    rounds: int
-    groups: int
-    individuals: int
-    alleles: int = 0  # 1 if any worm can have those for poor response
-
-    @classmethod
-    def of(cls, village: Village, tile_size: int) -> "Sizes":
-        model = village.model
-        people, values = math.ceil(model.people / tiles_in(model.people, tile_size)), model.values_per_person()
-        females = np.interp(village.highest_biting_rate, BITING_RATES, model.likely_females)
-        females = max(
-            females * ROOM_FOR_ARRIVALS, females + (model.seeded_females if village.founding == SEEDED else 0)
-        )
-        return cls(
-            **{pool: people * count for pool, count in values.items()},
-            worm_slots=slots_for(max(females * people / model.people, people)),
-            surveys=model.schedule.surveys,
-            rounds=len(model.schedule.rounds),
-            groups=2 * int(model.settings["age_groups"]),
-            individuals=model.people if model.settings["individuals"] else 0,
-            alleles=int(model.settings["allele_frequency"] > 0),
-        )
-
-    def covering(self, other: "Sizes") -> "Sizes":
-        return Sizes(*map(max, self, other))
-
-    def pools(self) -> dict[str, tuple[int, int]]:
-        absent = () if self.alleles else state.ALLELE_COLUMNS
-        return {
-            "tallies": (rows(state.Tally), state.TALLY_SLOTS),
-            "people": (rows(state.People), slots_for(self.people)),
-            "skin": (rows(state.Skin, absent), slots_for(self.skin)),
-            "past": (rows(state.Past), slots_for(self.past)),
-            "disease": (rows(state.Disease), slots_for(self.disease) if self.disease else 2),
-            "by_month": (rows(state.ByMonth, absent), MAX_STEP_MONTHS * slots_for(self.people)),
-            "rows": (rows(state.Rows), ROW_ON_CPU * ROWS_AT_ONCE * math.ceil(self.people / ROWS_AT_ONCE)),
-            **{name: (rows(pool, absent), self.worm_slots) for name, pool in WORM_POOLS.items()},
-        }
-
-    def outputs(self) -> dict[str, tuple[tuple[int, ...], Any]]:
-        # No length is 0, because CUDA gives an empty array no address.
-        return {
-            "survey_sums": ((self.surveys, self.groups, surveys.MEASURES), np.int64),
-            "survey_notes": ((self.surveys,), SURVEY_NOTES),
-            "disease_sums": (
-                (self.surveys if self.disease else 1, self.groups if self.disease else 2, state.CONDITIONS),
-                np.int64,
-            ),
-            "round_sums": ((max(self.rounds, 1), self.groups, round_kernels.MEASURES), np.int64),
-            "individuals": (
-                (self.surveys if self.individuals else 1, max(self.individuals, 1), surveys.PER_PERSON),
-                np.int32,
-            ),
-        }
-
-    def output_bytes(self) -> int:
-        return sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in self.outputs().values())
-
-    def tile_bytes(self, backend: Backend) -> int:
-        pools = self.pools()
-        return sum(4 * math.prod(pools[name]) for name in pools if name not in WORKSPACES or backend.tiles_run_at_once)
-
-
-class _Curves:
-    """One array that holds each distinct table once."""
+class _Laid:
+    """Arrays laid end to end. One that is placed whole is held once, however many models have it."""
 
     def __init__(self) -> None:
-        self._tables: list[Curve] = []
+        self._arrays: list[NDArray[Any]] = []
         self._starts: dict[int, int] = {}
-        self._length = 0
+        self.length = 0
 
-    def place(self, table: Curve) -> int:
-        if id(table) not in self._starts:
-            self._starts[id(table)] = self._length
-            self._tables.append(table)
-            self._length += len(table)
-        return self._starts[id(table)]
+    def place(self, array: NDArray[Any]) -> int:
+        if id(array) not in self._starts:
+            self._starts[id(array)] = self.length
+            self._arrays.append(array)
+            self.length += array.size
+        return self._starts[id(array)]
 
-    def joined(self) -> Curve:
-        return np.concatenate(self._tables)
+    def place_rows(self, array: NDArray[Any], variants: NDArray[Any]) -> int | NDArray[np.int64]:
+        """Returns where each of those variants' rows starts."""
+        if array.ndim == 1 or len(array) == 1:
+            return self.place(array)
+        return self.place(array[variants]) + array.shape[1] * np.arange(len(variants))
 
-
-def pack(
-    villages: Sequence[Village], tiling: Tiling, sizes: Sizes, backend: Backend, given: dict[str, Array]
-) -> state.Batch:
-    """`given` holds any arrays that are on the back end already. Pools that are not start with no value."""
-    workspaces = np.arange(len(tiling)) if backend.tiles_run_at_once else tiling.thread
-    on_cpu_side = _parameters(villages, tiling, workspaces) | ({} if given else blank_state(tiling, sizes, pools=False))
-    on_cpu_side["exchange"] = aligned((tiling.first_rows[-1], EXCHANGE_SLOTS), np.int64)
-    arrays = {name: backend.put(array) for name, array in on_cpu_side.items() if name not in given} | given
-    for name, shape in sizes.pools().items():
-        if name not in arrays:
-            arrays[name] = backend.empty((workspaces[-1] + 1 if name in WORKSPACES else len(tiling), *shape), np.int32)
-    return state.Batch(**arrays)
+    def joined(self) -> NDArray[Any]:
+        return _joined([array.ravel() for array in self._arrays])
 
 
-def blank_state(tiling: Tiling, sizes: Sizes, pools: bool, zeroed: bool = True) -> dict[str, NDArray[Any]]:
-    clocks = np.zeros(len(tiling), CLOCK)
-    clocks["month"] = tiling.founded[tiling.village]
-    clocks["status"], clocks["mf_until"] = state.UNFOUNDED, -1
-    clocks["stopped"] = clocks["first_stopped"] = clocks["first_restarted"] = NEVER
-    arrays: dict[str, NDArray[Any]] = {"clocks": clocks}
-    for name, (shape, dtype) in sizes.outputs().items():
-        arrays[name] = np.zeros(
-            (len(tiling.populations) if name == "individuals" else tiling.first_rows[-1], *shape), dtype
-        )
-    for name, shape in sizes.pools().items():
-        if name == "tallies" or (pools and name not in (*WORKSPACES, "by_month")):
-            arrays[name] = aligned(
-                (len(tiling), *shape), np.int32, np.zeros if zeroed or name == "tallies" else np.empty
-            )
-    return arrays
+def _joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """NumPy would copy records field by field."""
+    return np.concatenate([array.view(f"V{array.itemsize}") for array in arrays]).view(arrays[0].dtype)
 
 
 def _pointing_to_curves(
-    rounds: NDArray[np.void], doses: Sequence[DoseCurves], which: NDArray[np.intp] | slice, curves: _Curves
+    rounds: NDArray[np.void], doses: Sequence[DoseCurves], which: NDArray[np.intp] | slice, curves: _Laid
 ) -> NDArray[np.void]:
     rounds = _joined([rounds])
     for name in ("effect", "fecundity", "mf_survival"):
@@ -175,78 +55,88 @@ def _pointing_to_curves(
     return rounds
 
 
-def _parameters(villages: Sequence[Village], tiling: Tiling, workspaces: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    curves, by_model, firsts = _Curves(), {}, dict[Schedule, tuple[int, int]]()
-    calendars: dict[int, int] = {}  # where each distinct array of months starts, by its identity
-    months, rounds = [], [np.zeros(1, ROUND)]  # a round that is never held, and stands for no dose
-    first_month, first_round = 0, 1
-    for schedule in dict.fromkeys(village.model.schedule for village in villages):
-        held = _pointing_to_curves(schedule.rounds, schedule.doses, schedule.programmes, curves)
-        if schedule.stand_ins:
-            drugs, doses = zip(*reversed(schedule.stand_ins), strict=True)
-            rounds += [_pointing_to_curves(_joined(drugs), doses, slice(None), curves), rounds[0]]
-            first_round += len(drugs) + 1
-        if id(schedule.months) not in calendars:
-            calendars[id(schedule.months)], first_month = first_month, first_month + len(schedule.months)
-            months.append(_joined([schedule.months]) if tiling.shares_flies else schedule.months)
-        firsts[schedule], first_round = (calendars[id(schedule.months)], first_round), first_round + len(held)
-        rounds.append(held)
-    for model in dict.fromkeys(village.model for village in villages):
-        by_model[model] = shared = _joined([model.settings])
-        shared["first_month"], shared["first_round"] = firsts[model.schedule]
-        for name, table in model.tables.items():
-            shared[name] = curves.place(table)
+def _place_rounds(model: Model, variants: NDArray[Any], rounds: _Laid, curves: _Laid) -> int | NDArray[np.int64]:
+    """Returns where each variant's rounds start. Any stand-ins lie before them, counted down from a blank round."""
+    schedule = model.schedule
+    own = schedule.rounds if len(schedule.rounds) == 1 else schedule.rounds[variants]
+    own, before = _pointing_to_curves(own, schedule.doses, schedule.programmes, curves), 0
+    if schedule.stand_ins:
+        drugs, doses = zip(*reversed(schedule.stand_ins), strict=True)
+        stand_ins = _joined([_pointing_to_curves(_joined(drugs), doses, slice(None), curves), np.zeros(1, ROUND)])
+        own, before = np.hstack([np.tile(stand_ins, (len(own), 1)), own], dtype=ROUND), len(stand_ins)
+    return before + rounds.place_rows(own, np.arange(len(variants)))
 
-    settings = _joined([by_model[village.model] for village in villages])
-    settings["key"] = np.array([village.key for village in villages], np.uint64)
-    settings["annual_biting_rate"] = [village.annual_biting_rate for village in villages]
-    settings["external_atp"] += np.array([village.extra_atp for village in villages], np.float32)
-    settings["atp_per_uptake"] = [each.annual_biting_rate * each.model.max_atp_per_bite for each in villages]
-    settings["months"] = [village.months for village in villages]
-    own_values = zip(*(village.founding + village.delivery for village in villages), strict=True)
-    for name, values in zip(Founding._fields + Delivery._fields, own_values, strict=True):
-        settings[name] = values
-    links = [(0, 0.0)]  # never followed, as CUDA gives an empty array no address
-    settings["own_flies"] = 1
-    for row, village in enumerate(villages):
-        if village.picked is not None:
-            settings["picked"][row] = curves.place(village.picked)
-        if village.flies_from:
-            others = [(tiling.first_tiles[row + offset], share) for offset, share in village.flies_from if offset]
-            settings["own_flies"][row] = dict(village.flies_from).get(0, 0)
-            settings["first_link"][row], settings["links"][row] = len(links), len(others)
-            links += others
+
+def _settings(villages: Villages, curves: _Laid, months: _Laid, rounds: _Laid) -> NDArray[np.void]:
+    """Returns each village's, and places all that they point to."""
+    per_model = int(villages["variant"].max()) + 1
+    used, which = np.unique(villages["model"] * per_model + villages["variant"], return_inverse=True)
+    ends, by_model = np.searchsorted(used, per_model * np.arange(len(villages.models) + 1)), []
+    for model, first, end in zip(villages.models, ends[:-1], ends[1:], strict=True):
+        variants = used[first:end] % per_model
+        own = of_variants(model.settings, variants)
+        own["first_month"], own["closed_from"] = months.place(model.schedule.months), model.closed_from
+        own["first_round"] = _place_rounds(model, variants, rounds, curves)
+        for name, table in model.tables.items():
+            own[name] = curves.place_rows(table, variants)
+        by_model.append(own)
+    settings = _joined(by_model).take(which)
+    for name in OWN_SETTINGS:
+        settings[name] = villages[name]
+    settings["atp_per_uptake"] = villages["annual_biting_rate"] * villages.by_variant(lambda own: own.max_atp_per_bite)
+    settings["months"] = villages.months
+    return settings
+
+
+def _links(tiling: Tiling, settings: NDArray[np.void]) -> NDArray[np.void]:
+    """Returns where each village's flies last fed, and points the villages' settings to that."""
+    villages, others = tiling.villages, []
+    for model in villages.models:
+        others.append(
+            [(n - model.place, share) for n, share in enumerate(model.flies_from) if share and n != model.place]
+        )
+    by_model = np.array([each for own in others for each in own] + [(1, 0)], LINK)  # the last is for a source
+    counts, is_fed = np.array(list(map(len, others))), villages.has_source
+    firsts = np.where(is_fed, len(by_model) - 1, starts(counts)[villages["model"]])
+    counts = np.where(is_fed, 1, counts[villages["model"]])
+    links, owners = by_model[spread(firsts, counts)], np.repeat(np.arange(len(villages)), counts)
+    links["tile"] = tiling.first_tiles[owners + links["tile"]]
+    links["share"][is_fed[owners]] = villages["source_share"][is_fed]
+    own = villages.by_model(lambda model: model.flies_from[model.place] if model.flies_from else 1)
+    settings["own_flies"] = own - villages["source_share"]
+    settings["first_link"], settings["links"] = starts(counts)[:-1], counts
+    return np.append(links, np.zeros(1, LINK))  # never followed, as CUDA gives an empty array no address
+
+
+def parameters(tiling: Tiling, picks: bool = False) -> dict[str, NDArray[Any]]:
+    """Returns the arrays of `state.Batch` that kernels only read.
+
+    With `picks`, `curves` ends with a blank table of picked people for each village that is not a source.
+    """
+    curves, months, rounds = _Laid(), _Laid(), _Laid()
+    rounds.place(np.zeros(1, ROUND))  # a round that is never held, and stands for no dose
+    settings = _settings(tiling.villages, curves, months, rounds)
+    links = _links(tiling, settings)
+    if picks:
+        picked: Curve = np.zeros(tiling.populations[tiling.with_outputs].sum(), np.float32)
+        settings["picked"][tiling.with_outputs] = (
+            curves.place(picked) + starts(tiling.populations[tiling.with_outputs])[:-1]
+        )
     # Each month's exposure follows from the whole village's in the month before.
     settings["span_months"][(settings["rescales_exposure"] != 0) & (np.diff(tiling.first_tiles) > 1)] = 1
-    if len(links) > 1:
-        _keep_in_step(settings, months)
     settings["first_row"], settings["rows"] = tiling.first_rows[:-1], np.diff(tiling.first_rows)
 
-    settings = settings.view(f"V{SETTINGS.itemsize}")[tiling.village].view(SETTINGS)
-    for name in ("people", "first_place", "village", "row", "shares_flies"):
+    settings, sharing = settings.view(f"V{SETTINGS.itemsize}")[tiling.village].view(SETTINGS), tiling.first_sharing
+    for name in ("people", "first_place", "village", "row", "workspace"):
         settings[name] = getattr(tiling, name)
-    settings["workspace"] = workspaces
+    settings["shares_flies"] = np.repeat(np.diff(sharing) > 1, np.diff(sharing))
+    for name in ("step_months", "span_months"):  # tiles read each other's sums, so they must keep in step
+        settings[name] = np.repeat(np.minimum.reduceat(settings[name], sharing[:-1]), np.diff(sharing))
     return {
         "curves": curves.joined(),
-        "months": _joined(months),
-        "rounds": _joined(rounds),
-        "links": np.array(links, LINK),
-        "groups": np.arange(len(tiling) + 1, dtype=np.int32),
+        "months": months.joined(),
+        "rounds": rounds.joined(),
+        "links": links,
+        "groups": tiling.groups.astype(np.int32),
         "settings": settings,
     }
-
-
-def _joined(records: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
-    """NumPy would copy them field by field."""
-    return np.frombuffer(bytearray().join(each.tobytes() for each in records), records[0].dtype)
-
-
-def _keep_in_step(settings: NDArray[np.void], schedules: Sequence[NDArray[np.void]]) -> None:
-    """Linked villages read each other's sums, so their steps and spans must begin in the same months."""
-    for name in ("step_months", "span_months"):
-        settings[name] = settings[name].min()
-    begins = np.zeros(max(map(len, schedules)), np.int32)
-    for months in schedules:
-        begins[: len(months)] = np.maximum(begins[: len(months)], months["begins"])
-    for months in schedules:
-        months["begins"] = begins[: len(months)]

@@ -9,8 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuoncho.engine.model import Village
+from gpuoncho.engine.backend import Backend
+from gpuoncho.engine.cpu import CpuBackend
+from gpuoncho.engine.model import Model
+from gpuoncho.engine.outputs import Outputs
+from gpuoncho.engine.pools import CLOCK, OUTPUTS, POOLS, WORMS, Sizes, slots_for
+from gpuoncho.engine.states import States, Stopped, blank_outputs
 from gpuoncho.engine.tiling import Tiling
+from gpuoncho.engine.villages import Villages
 from gpuoncho_kernels import state
 from gpuoncho_kernels.biology.surveys import STORED_MEASURES
 from gpuoncho_kernels.machine.columns import layout
@@ -18,18 +24,7 @@ from gpuoncho_kernels.parameters import NO_SURVEY
 
 Arrays = dict[str, NDArray[Any]]
 Snapshot = dict[str, NDArray[Any]]  # each is one-dimensional
-POOLS = {
-    "people": state.People,
-    "skin": state.Skin,
-    "past": state.Past,
-    "disease": state.Disease,
-    "females": state.Females,
-    "males": state.Males,
-    "tallies": state.Tally,
-}
-OUTPUTS = ("survey_sums", "survey_notes", "disease_sums", "round_sums", "individuals")
 OF_SOURCE = "source."  # begins the names of the arrays of a village's source
-WORMS = {"males": state.MALE, "females": state.FEMALE}
 NOT_KEPT = {
     *(f"people.{name}" for name in state.PEOPLE_SCRATCH),
     "tallies.arrivals",
@@ -53,10 +48,10 @@ def _views(arrays: Arrays, tile: int) -> Arrays:
     }
 
 
-def _of_tile(views: Arrays, village: Village, first_place: int, people: int, month: int) -> Arrays:
-    rows, used = village.model.values_per_person(), views["tallies.used"]
+def _of_tile(views: Arrays, model: Model, first_place: int, people: int, month: int) -> Arrays:
+    rows, used = model.values_per_person, views["tallies.used"]
     alive = {pool: np.flatnonzero(views[f"{pool}.last_month"][: used[sex]] >= month) for pool, sex in WORMS.items()}
-    own, unused = {}, () if village.model.settings["allele_frequency"] else state.ALLELE_COLUMNS
+    own, unused = {}, () if model.has_alleles else state.ALLELE_COLUMNS
     for name in (name for name in views if name not in NOT_KEPT and name.partition(".")[2] not in unused):
         pool, view = name.partition(".")[0], views[name]
         if pool in WORMS:
@@ -66,39 +61,33 @@ def _of_tile(views: Arrays, village: Village, first_place: int, people: int, mon
     return own
 
 
-def _as_stored(outputs: Arrays) -> Arrays:
-    return outputs | {"survey_sums": outputs["survey_sums"][..., :STORED_MEASURES]}
-
-
-def with_sources_inside(snapshots: Sequence[Snapshot], villages: Sequence[Village]) -> list[Snapshot]:
-    """One for each village, from one for each of `with_sources(villages)`."""
-    sources = iter(snapshots[len(villages) :])
-    return [
-        own | ({OF_SOURCE + name: each for name, each in next(sources).items()} if village.source else {})
-        for own, village in zip(snapshots, villages, strict=False)
-    ]
-
-
 def with_sources_after(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
-    """The reverse."""
-    sources = (
-        {name.removeprefix(OF_SOURCE): each for name, each in own.items() if name.startswith(OF_SOURCE)}
-        for own in snapshots
-    )
-    return [*snapshots, *filter(None, sources)]
+    """Returns those snapshots, each followed by that of its source, which it holds within it."""
+    found = []
+    for own in snapshots:
+        source = {name.removeprefix(OF_SOURCE): each for name, each in own.items() if name.startswith(OF_SOURCE)}
+        found += [own, source] if source else [own]
+    return found
 
 
-def take(arrays: Arrays, outputs: Arrays, villages: Sequence[Village], tiling: Tiling) -> list[Snapshot]:
-    """Between two months. Sums of the surveys and rounds so far are part of it, so results come out whole."""
-    snapshots, outputs = [], _as_stored(outputs)
-    for number, village in enumerate(villages):
-        tiles = tiling.tiles_of(number)
+def take(arrays: Arrays, outputs: Outputs, tiling: Tiling) -> list[Snapshot]:
+    """Returns a snapshot of each village, between two months. Its sums so far are in it, so results come out whole."""
+    sums: Arrays = {
+        "survey_sums": outputs.sums("survey_sums", range(STORED_MEASURES)),
+        "survey_notes": outputs.survey_notes(),
+        "disease_sums": outputs.sums("disease_sums"),
+        "round_sums": outputs.sums("round_sums"),
+        "individuals": outputs.individuals(),
+    }
+    snapshots, villages = list[Snapshot](), tiling.villages
+    for number in range(len(villages)):
+        tiles, model = tiling.tiles_of(number), villages.models[villages["model"][number]]
         clocks = arrays["clocks"][tiles.start : tiles.stop]
         clock = np.zeros(1, KEPT_CLOCK)
         for name in CLOCK_FIELDS:
             clock[name] = clocks[name].max()
         month = int(clock["month"][0])
-        parts = [_of_tile(_views(arrays, t), village, tiling.first_place[t], tiling.people[t], month) for t in tiles]
+        parts = [_of_tile(_views(arrays, t), model, tiling.first_place[t], tiling.people[t], month) for t in tiles]
         snapshot = {"clocks": clock}
         for name, first in parts[0].items():
             # Every tile of a village keeps the same record of its flies and tests.
@@ -108,11 +97,15 @@ def take(arrays: Arrays, outputs: Arrays, villages: Sequence[Village], tiling: T
         for pool, sex in WORMS.items():
             snapshot["tallies.used"][sex], snapshot["tallies.dead"][sex] = len(snapshot[f"{pool}.host"]), 0
 
-        lived = village.model.schedule.months[:month]
+        lived = model.schedule.months[:month]
         dates = dict.fromkeys(OUTPUTS, int((lived["survey"] != NO_SURVEY).sum())) | {
             "round_sums": int(lived["rounds"].sum())
         }
-        snapshots.append(snapshot | {name: outputs[name][number, :count].flatten() for name, count in dates.items()})
+        snapshot |= {name: sums[name][number, :count].flatten() for name, count in dates.items()}
+        if number and villages["source_share"][number - 1]:
+            snapshots[-1] |= {OF_SOURCE + name: each for name, each in snapshot.items()}
+        else:
+            snapshots.append(snapshot)
     return snapshots
 
 
@@ -125,7 +118,7 @@ def _worms_by_tile(snapshot: Snapshot, pool: str, first_places: NDArray[Any]) ->
     )
 
 
-def max_worms(snapshots: Sequence[Snapshot], tiling: Tiling) -> int:
+def _max_worms(snapshots: Sequence[Snapshot], tiling: Tiling) -> int:
     """Of one sex, in any tile."""
     return max(
         len(worms)
@@ -135,17 +128,28 @@ def max_worms(snapshots: Sequence[Snapshot], tiling: Tiling) -> int:
     )
 
 
-def put_back(arrays: Arrays, snapshots: Sequence[Snapshot], villages: Sequence[Village], tiling: Tiling) -> None:
+def restored(snapshots: Sequence[Snapshot], villages: Villages, backend: Backend) -> States:
+    """Returns the villages of those snapshots on the CPU side, in the tiles that the back end would cut them into."""
+    tiling, snapshots, cpu = Tiling(villages, backend), with_sources_after(snapshots), CpuBackend(1)
+    sizes = Sizes.of(villages, tiling.tile_size)._replace(worm_slots=slots_for(_max_worms(snapshots, tiling)))
+    arrays = {name: cpu.zeros((len(tiling), *sizes.pools()[name]), np.int32) for name in POOLS}
+    arrays |= blank_outputs(tiling, sizes, cpu)
+    clocks = np.zeros(len(tiling), CLOCK)
+    _put_back(arrays | {"clocks": clocks}, snapshots, tiling)
+    return States.of(Stopped(arrays, clocks, tiling, cpu))
+
+
+def _put_back(arrays: Arrays, snapshots: Sequence[Snapshot], tiling: Tiling) -> None:
     """A column that an earlier format lacks serves a process that it lacked too, and stays 0."""
-    for number, (snapshot, village) in enumerate(zip(snapshots, villages, strict=True)):
-        tiles, rows = tiling.tiles_of(number), village.model.values_per_person()
+    for number, (snapshot, model) in enumerate(zip(snapshots, tiling.villages["model"], strict=True)):
+        tiles, rows = tiling.tiles_of(number), tiling.villages.models[model].values_per_person
         for name in CLOCK_FIELDS:
             arrays["clocks"][name][tiles.start : tiles.stop] = snapshot["clocks"][name]
         for name in snapshot.keys() & OUTPUTS:
             row = number if name == "individuals" else tiling.first_rows[number]
             if name == "survey_sums":
                 saved = snapshot[name].reshape(-1, arrays[name].shape[2], STORED_MEASURES)
-                _as_stored(arrays)[name][row, : len(saved)] = saved
+                arrays[name][row, : len(saved), :, :STORED_MEASURES] = saved
                 continue
             sums = arrays[name][row].reshape(-1)[: len(snapshot[name])]
             # An earlier format has more zeros where these two are unused.

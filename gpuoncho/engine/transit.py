@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from gpuoncho.engine.backend import Backend
 from gpuoncho.engine.movement import Movers
-from gpuoncho.engine.parked import DEAD, USED
+from gpuoncho.engine.pools import DEAD, USED
 from gpuoncho_kernels.machine.columns import Array
 from gpuoncho_kernels.machine.lanes import OVERREACH
-from gpuoncho_kernels.moves import ARRIVING, COUNTING, LEAVING, Moves
+from gpuoncho_kernels.moves import ARRIVING, COUNTING, LEAVING, Moves, move_people
 from gpuoncho_kernels.state import FEMALE, MALE, Batch
 
 
@@ -22,7 +22,8 @@ class Transit:
         self._first_move = np.searchsorted(movers.tile, np.arange(batch.clocks.shape[0] + 1))
         self._who = self._put(self._first_move), self._put(movers.place), self._put(movers.partner)
         counts, unused = self._put(np.zeros((2, len(movers.tile)))), self._room(1, 1)
-        backend.move_people(batch, Moves(*self._who, counts, unused, unused, unused, unused), COUNTING)
+        moves = Moves(*self._who, counts, unused, unused, unused, unused)
+        backend.launch(move_people, batch.clocks.shape[0], batch, moves, COUNTING)
 
         arriving = backend.get(counts)[:, movers.partner]
         self._first_worm = np.pad(arriving.cumsum(axis=1), ((0, 0), (1, 0)))  # by sex, and the place that they go to
@@ -48,7 +49,7 @@ class Transit:
             self._room(first_worm[MALE, -1], batch.males.shape[1]),
         )
         for stage in (LEAVING, ARRIVING):
-            self._backend.move_people(batch, moves, stage)
+            self._backend.launch(move_people, batch.clocks.shape[0], batch, moves, stage)
         clocks = self._backend.get(batch.clocks)
         np.maximum.at(clocks["mf_until"], movers.tile, clocks["mf_until"][movers.tile[movers.partner]])
         return batch._replace(clocks=self._backend.put(clocks))

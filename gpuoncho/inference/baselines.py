@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from gpuoncho.arrays import Floats
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import SEEDED, Founding, Model, Source, Village
-from gpuoncho.engine.runner import Progress
+from gpuoncho.engine.batch import Progress
+from gpuoncho.engine.villages import SEEDED, Founding, Villages
 from gpuoncho.errors import InputError, RunError
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.simulation.ladder import LOWEST_RUNG, VILLAGES, Response, ladder_of
@@ -28,6 +28,17 @@ SOURCES_SHARE_OF_BITES = 0.5
 MAX_SOURCE_DOUBLINGS = 1.5  # a source has from 1 to 2^this times the ATP of a village at the floor
 
 
+class Source(NamedTuple):
+    """A heavier village whose flies keep a lightly infected one going."""
+
+    annual_biting_rate: float
+    share: float  # of the bites in the village that it feeds
+    atp: float
+
+
+NO_SOURCE = Source(0, 0, 0)
+
+
 class Baseline(NamedTuple):
     """A steady state, and the flies that keep it."""
 
@@ -37,11 +48,15 @@ class Baseline(NamedTuple):
     source: Source | None
     source_atp: float  # the part of `atp` that the source's flies bring
 
-    def village(self, model: Model, key: int, founding: Founding, source_is_treated: bool = True) -> Village:
-        """`founding` is from `held_founding`."""
-        source = self.source and self.source._replace(is_treated=source_is_treated)
-        founding = founding if founding == SEEDED else founding._replace(held_atp=self.atp)
-        return Village(model, key, self.annual_biting_rate, founding=founding, source=source)
+
+def at_baselines(villages: Villages, baselines: Sequence[Baseline], founding: Founding = SEEDED) -> Villages:
+    """Returns the villages with a baseline each, and its source. `founding` is from `held_founding`."""
+    rates, atps, *of_sources = np.transpose(
+        [(each.annual_biting_rate, each.atp, *(each.source or NO_SOURCE)) for each in baselines]
+    )
+    sources = dict(zip(("source_biting_rate", "source_share", "source_held_atp"), of_sources, strict=True))
+    founding = founding if founding == SEEDED else founding._replace(held_atp=atps)
+    return villages.replace(annual_biting_rate=rates, **sources, **founding._asdict())
 
 
 class BaselineCurve:
@@ -77,8 +92,11 @@ class BaselineCurve:
         atp = np.asarray(atp, float)
         return np.maximum(atp - self._scenario.transmission.external_atp, 0) / self._response.atp_per_bite(atp)
 
+    def _log_atps(self) -> Floats:
+        return self._response.log_atp[0]
+
     def _rates(self) -> Floats:
-        return self.closed_rate(np.exp(self._response.log_atp))
+        return self.closed_rate(np.exp(self._log_atps()))
 
     @cached_property
     def floor_atp(self) -> float:
@@ -88,10 +106,10 @@ class BaselineCurve:
         while True:
             rates, people = self._rates(), self._scenario.population.people
             threshold = int(rates.argmin())
-            to_spare = np.maximum(SDS_TO_SPARE * self._response.spread / math.sqrt(people), SHARE_TO_SPARE)
+            to_spare = np.maximum(SDS_TO_SPARE * self._response.spread[0] / math.sqrt(people), SHARE_TO_SPARE)
             safe = threshold + np.flatnonzero((rates >= rates[threshold] * np.exp(to_spare))[threshold:])
             if len(safe) or not self._climb():
-                return math.exp(self._response.log_atp[safe[0] if len(safe) else -1])
+                return math.exp(self._log_atps()[safe[0] if len(safe) else -1])
 
     @property
     def floor(self) -> float:
@@ -99,16 +117,16 @@ class BaselineCurve:
         return float(self.measure_at("mf_prevalence", self.floor_atp)) if self.floor_atp else 0
 
     def measure_at(self, measure: str, atp: ArrayLike) -> Floats:
-        return np.interp(np.log(atp), self._response.log_atp, self._rising(measure))
+        return np.interp(np.log(atp), self._log_atps(), self._rising(measure))
 
     def _rising(self, measure: str) -> Floats:
-        return np.maximum.accumulate(getattr(self._response, measure))
+        return np.maximum.accumulate(getattr(self._response, measure)[0])
 
     def atp_for(self, measure: str, values: ArrayLike, highest_rate: float) -> Floats:
         """Of the steady states with those values of `mf_prevalence` or `cmfl`, or else of the nearest ones."""
         while self._rising(measure)[-1] < np.max(values) and self._rates()[-1] < highest_rate and self._climb():
             pass
-        rates, log_atp = self._rates(), self._response.log_atp
+        rates, log_atp = self._rates(), self._log_atps()
         rising = slice(int(rates.argmin()), None)
         highest = np.interp(highest_rate, np.maximum.accumulate(rates[rising]), log_atp[rising])
         return np.exp(np.minimum(np.interp(np.asarray(values, float), self._rising(measure), log_atp), highest))
@@ -132,7 +150,7 @@ class BaselineCurve:
         """A strength is from 0 to 1, and says how far above the floor a source would be."""
         is_light = (atps < self.floor_atp) & self.has_sources()
         of_source = (self.floor_atp or 1) * 2 ** (MAX_SOURCE_DOUBLINGS * np.broadcast_to(source_strengths, atps.shape))
-        while is_light.any() and self.floor_atp * 2**MAX_SOURCE_DOUBLINGS > math.exp(self._response.log_atp[-1]):
+        while is_light.any() and self.floor_atp * 2**MAX_SOURCE_DOUBLINGS > math.exp(self._log_atps()[-1]):
             if not self._climb():
                 break
         own_per_bite, its_per_bite = map(self._response.atp_per_bite, (atps, of_source))
@@ -152,7 +170,7 @@ class BaselineCurve:
             of_source,
         )
         return [
-            Baseline(prevalence, atp, rate, Source(its_rate, share, True, its_atp) if share else None, brought)
+            Baseline(prevalence, atp, rate, Source(its_rate, share, its_atp) if share else None, brought)
             for prevalence, atp, rate, brought, its_rate, share, its_atp in zip(*map(_rounded, columns), strict=True)
         ]
 

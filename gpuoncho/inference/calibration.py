@@ -1,6 +1,7 @@
 """Finds the biting rate at which a scenario's villages reach a target on average."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuoncho.engine import runner
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import Model, Source, Village
+from gpuoncho.engine.batch import Progress
+from gpuoncho.engine.model import Model
+from gpuoncho.engine.villages import Villages
 from gpuoncho.errors import InputError, RunError, log, warn
-from gpuoncho.inference.baselines import Baseline, BaselineCurve
-from gpuoncho.inference.trial_scenarios import earlier_month_to_compare, earlier_worms, survey_totals_at
+from gpuoncho.inference.baselines import Baseline, BaselineCurve, Source
+from gpuoncho.inference.trial_scenarios import earlier_month_to_compare, survey_totals_at
 from gpuoncho.progress import progress_bar
 from gpuoncho.results.provenance import Calibration
 from gpuoncho.results.tables import survey_measures
@@ -28,11 +30,11 @@ from gpuoncho.scenario.programmes import PROGRAMME_KINDS, Arm
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.warnings import is_seeded, settles
 from gpuoncho.simulation.checks import check_and_compile
+from gpuoncho.simulation.driver import CalibratedScenario
 from gpuoncho.simulation.ladder import ladder_of
-from gpuoncho.simulation.models import build_model, source_in, village_key
+from gpuoncho.simulation.models import build_model, source_columns, village_keys
 from gpuoncho.simulation.quick_start import started
 from gpuoncho.simulation.records import survey_sums
-from gpuoncho.simulation.run import CalibratedScenario
 
 SAMPLE_PEOPLE = 14_000  # gives the mean CMFL a standard error near 2%, in about a second
 LARGEST_VILLAGE = 4000  # larger ones have the same mean, so this size stands in for them
@@ -61,7 +63,7 @@ class Trial:
 class Search:
     """Root-finding on ever larger samples. Each keeps its villages, so its mean rises almost smoothly."""
 
-    def __init__(self, scenario: Scenario, backend: Backend, progress: runner.Progress | None) -> None:
+    def __init__(self, scenario: Scenario, backend: Backend, progress: Progress | None) -> None:
         target = scenario.transmission.calibrate_to
         assert target is not None
         self.scenario, self.backend, self.progress = scenario, backend, progress
@@ -92,20 +94,20 @@ class Search:
             )
         )
 
-    def trials(self, model: Model, count: int, rates: Sequence[float]) -> list[Trial]:
-        """In one batch, with the same villages at each rate."""
-        seed, name = self.scenario.run.seed, self.scenario.population.name
-        keys = [village_key(seed, name, "calibration", n) for n in range(count)]
-        villages = [
-            Village(model, key, rate, source=source_in(self.scenario, n))
-            for rate in rates
-            for n, key in enumerate(keys)
-        ]
-        villages = started(villages, self.scenario, self.backend)
-        by_rate = np.split(survey_sums(villages, self.backend, self.progress), len(rates))
-        return [self._judged(village, sums) for village, sums in zip(villages[::count], by_rate, strict=True)]
+    def villages(self, model: Model, count: int, rates: Sequence[float]) -> Villages:
+        """Returns so many at each rate in turn, with the same random numbers."""
+        [keys] = village_keys(self.scenario.run.seed, [self.scenario.population.name, "calibration"], range(count))
+        numbers = np.tile(np.arange(count), len(rates))
+        sources = source_columns(self.scenario, numbers, 0 * numbers)
+        villages = Villages.of(model, keys[numbers], annual_biting_rate=np.repeat(rates, count), **sources)
+        return started(villages, self.scenario, self.backend)
 
-    def _judged(self, village: Village, sums: NDArray[np.void]) -> Trial:
+    def trials(self, model: Model, count: int, rates: Sequence[float]) -> list[Trial]:
+        villages = self.villages(model, count, rates)
+        by_rate = np.split(survey_sums(villages, self.backend, self.progress), len(rates))
+        return list(map(self._judged, rates, villages.is_seeded[::count], by_rate))
+
+    def _judged(self, rate: float, was_seeded: bool, sums: NDArray[np.void]) -> Trial:
         measures = survey_measures(sums, over=(2, 3), snips=self.scenario.survey.snips)
         values = measures[self.measure][:, -1]
         values = values[~np.isnan(values)]
@@ -113,10 +115,10 @@ class Search:
             raise self.refusal("but nobody in the village is old enough to count. Raise population.people.")
         at_start = self.surveys.index(self.start)
         worms: NDArray[Any] = measures["worms"]
-        earlier = earlier_worms(worms[:, 0], [village.founding])
+        earlier = worms[:, 0] * was_seeded  # a start from equilibrium does not fade, and may not yet be founded then
         loss = earlier - worms[:, at_start]
         return Trial(
-            rate=village.annual_biting_rate,
+            rate=rate,
             mean=float(values.mean()),
             standard_error=_standard_error(values),
             died_out=float(measures["extinct"][:, at_start].mean()),
@@ -134,8 +136,7 @@ class Search:
     def between(self, model: Model, count: int, rate: float) -> Trial | None:
         """From a trial on either side of that rate, if the target lies between them and both start near equilibrium."""
         rates = [float(f"{rate * factor:.5g}") for factor in (1 / EITHER_SIDE, EITHER_SIDE)]
-        scouts = [Village(model, 0, each, source=source_in(self.scenario, 0)) for each in rates]
-        if not all(each.founding.held_atp for each in started(scouts, self.scenario, self.backend)):
+        if not self.villages(model, 1, rates)["held_atp"].all():
             return None
         low, high = self.trials(model, count, rates)
         if not low.mean < self.target < high.mean:
@@ -215,7 +216,7 @@ def _fed_by(source: Source, scenario: Scenario) -> Scenario:
     return unchecked_copy(scenario, transmission={"source": fed})
 
 
-def _curve_for(scenario: Scenario, backend: Backend, progress: runner.Progress | None) -> BaselineCurve | None:
+def _curve_for(scenario: Scenario, backend: Backend, progress: Progress | None) -> BaselineCurve | None:
     """None where it would not describe the villages that are run."""
     if not (is_seeded(scenario) and settles(scenario) and ladder_of(scenario)) or scenario.transmission.source:
         return None
@@ -229,9 +230,7 @@ def _curve_for(scenario: Scenario, backend: Backend, progress: runner.Progress |
         return None
 
 
-def calibrate(
-    scenario: Scenario, backend: Backend, progress: runner.Progress | None = None
-) -> tuple[Calibration, list[str]]:
+def calibrate(scenario: Scenario, backend: Backend, progress: Progress | None = None) -> tuple[Calibration, list[str]]:
     """Returns what it found, and any reason for caution."""
     target = scenario.transmission.calibrate_to
     assert target is not None
@@ -323,18 +322,28 @@ class SharedCalibrations:
 
     def __init__(self, backend: Backend) -> None:
         self._backend, self._found = backend, dict[str, tuple[Calibration, list[str]]]()
+        self._locks: dict[str, threading.Lock] = {}
 
     def for_scenario(self, expanded: ExpandedScenario) -> tuple[CalibratedScenario, list[str]]:
         """Also returns any reasons for caution."""
         notes: list[str] = []
 
         def find(biology: Scenario) -> Calibration:
-            if (key := _what_calibration_reads(biology)) not in self._found:
-                self._found[key] = calibrate(biology, self._backend)
+            with self._locks.setdefault(key := _what_calibration_reads(biology), threading.Lock()):
+                if key not in self._found:
+                    self._found[key] = calibrate(biology, self._backend)
             notes.extend(self._found[key][1])
             return self._found[key][0]
 
         return calibrate_each_biology(expanded, find), notes
+
+
+def is_read_by_calibration(scenario: Scenario, key: str) -> bool:
+    """Returns whether a dotted key's value can change the biting rates found for the scenario."""
+    if (target := scenario.transmission.calibrate_to) is None:
+        return False
+    is_arms_baseline = key.startswith("arm.") and key.split(".")[2] not in PROGRAMME_KINDS
+    return target.at is not None or is_arms_baseline or key.partition(".")[0] not in AFTER_THE_BASELINE
 
 
 def _what_calibration_reads(scenario: Scenario) -> str:

@@ -3,10 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from gpuoncho.arrays import Floats
-from gpuoncho.engine.model import SEEDED, Founding
 from gpuoncho.errors import InputError
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.dates import months_in
@@ -48,11 +44,6 @@ def earlier_month_to_compare(scenario: Scenario, month: int) -> int:
     run = scenario.run
     seeding_ends = timeline.origin_month(scenario) + months_in(run.seeding_years)
     return month - LOOK_BACK_MONTHS if month - seeding_ends >= 2 * LOOK_BACK_MONTHS else month
-
-
-def earlier_worms(surveyed: Floats, foundings: Sequence[Founding]) -> Floats:
-    """As of that month, but 0 for a start from equilibrium, which does not fade and may not yet be founded."""
-    return np.where([founding == SEEDED for founding in foundings], surveyed, 0)
 
 
 def settled_burn_in_years(scenario: Scenario) -> float:

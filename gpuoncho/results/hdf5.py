@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuoncho.errors import InputError
 from gpuoncho.formats.endings import HDF5, check_ending
@@ -34,7 +36,8 @@ JSON_ATTRIBUTES = {
     "calibration_by_preset": "by_preset",
     "resumed_from": "resumed_from",
 }
-CHUNK_BYTES = 2**20
+CHUNK_BYTES, MAX_REPLICATES_IN_A_CHUNK = 2**20, 16
+COMPRESSION = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
 MAX_BYTES_LOADED = 2**26  # a larger file stays on disk, and is read a block at a time
 
 
@@ -105,11 +108,27 @@ def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: np.dtype
     # Whole trailing axes, as far as they fit. Small replicates share a chunk, which has a cost of its own.
     chunk: list[int] = []
     for axis, length in reversed(list(enumerate(shape))):
-        room = (CHUNK_BYTES if axis else CHUNK_BYTES // 16) // (dtype.itemsize * math.prod(chunk))
-        chunk.insert(0, min(length, max(room, 1)))
-    return file.create_dataset(
-        name, shape, dtype, chunks=tuple(chunk), shuffle=True, compression="gzip", compression_opts=1
-    )
+        room = max((CHUNK_BYTES if axis else CHUNK_BYTES // 4) // (dtype.itemsize * math.prod(chunk)), 1)
+        chunk.insert(0, min(length, room if axis else min(2 ** int(math.log2(room)), MAX_REPLICATES_IN_A_CHUNK)))
+    return file.create_dataset(name, shape, dtype, chunks=tuple(chunk), **COMPRESSION)
+
+
+def write_rows(dataset: h5py.Dataset, first: int, values: NDArray[Any]) -> None:
+    """Writes the rows from `first` on. Any threads may do so at once, for rows of their own.
+
+    HDF5 compresses under one lock for all threads, so whole chunks are shuffled and deflated here as its filters would.
+    """
+    if not values.size:
+        return
+    (rows, *rest), end = dataset.chunks, first + len(values)
+    whole = range(first + -first % rows, end - end % rows, rows) if tuple(rest) == values.shape[1:] else range(0)
+    for start in whole:
+        chunk = np.ascontiguousarray(values[start - first : start - first + rows])
+        shuffled = chunk.view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
+        dataset.id.write_direct_chunk((start, *[0] * len(rest)), zlib.compress(shuffled.data, 1))
+    for start, stop in ((first, whole.start), (whole.stop, end)) if whole else ((first, end),):
+        if start < stop:
+            dataset[start:stop] = values[start - first : stop - first]
 
 
 def damaged(name: FileName, error: Exception) -> InputError:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,14 +10,17 @@ import numpy as np
 from gpuoncho.arrays import Columns
 from gpuoncho.charts.figures import save_or_show
 from gpuoncho.charts.style import Figure
+from gpuoncho.engine.cores_and_memory import usable_cores
+from gpuoncho.engine.threads import in_threads
 from gpuoncho.formats.csv_and_json import write_columns
 from gpuoncho.formats.safe_writing import FileName
 from gpuoncho.results import cohort, hdf5, outcomes, stored_arrays
 from gpuoncho.results.exports import HasTables
 from gpuoncho.results.provenance import Calibration, Provenance
+from gpuoncho.results.running_summary import RunningSummary
 from gpuoncho.results.summary import by_replicate, summarise
 from gpuoncho.results.table_plots import OF_A_RUN, first_blocks, plot_table
-from gpuoncho.results.tables import check_table, table_columns
+from gpuoncho.results.tables import check_table, shortfalls, table_columns
 from gpuoncho.results.trend_plot import draw_trends
 from gpuoncho.scenario.arms import ExpandedScenario, village_count
 from gpuoncho.scenario.schema import Scenario, facts_of
@@ -25,12 +28,18 @@ from gpuoncho.scenario.schema import Scenario, facts_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+MAX_BLOCKS_AT_ONCE = 8
+
 
 class Results(HasTables):
     """The results of a finished run, as returned by `gpuoncho.run` or `gpuoncho.read`."""
 
     def __init__(
-        self, expanded: ExpandedScenario, provenance: Provenance, arrays: Sequence[stored_arrays.Arrays]
+        self,
+        expanded: ExpandedScenario,
+        provenance: Provenance,
+        arrays: Sequence[stored_arrays.Arrays],
+        summaries: Sequence[RunningSummary] = (),
     ) -> None:
         self._expanded, self._provenance = expanded, provenance
         by_model = {self.scenario.preset: provenance.calibration, **provenance.by_preset}
@@ -38,6 +47,8 @@ class Results(HasTables):
             ArmResults(each, label, stored, by_model.get(each.preset))
             for each, label, stored in zip(expanded.arm_scenarios, expanded.labels, arrays, strict=True)
         ]
+        for arm, summary in zip(self._arms, summaries, strict=False):
+            vars(arm).update(summary.found)  # in place of its cached properties
 
     def _facts(self) -> dict[str, object]:
         return facts_of(self.scenario) | {"backend": self.backend}
@@ -135,8 +146,7 @@ class Results(HasTables):
             for arm, datasets in zip(self._arms, hdf5.arrays_in(draft.file, self._expanded), strict=True):
                 for block in stored_arrays.blocks(arm.scenario):
                     for name, dataset in datasets.items():
-                        if dataset.size:
-                            dataset[block] = arm.arrays[name][block]
+                        hdf5.write_rows(dataset, block.start, arm.arrays[name][block])
 
 
 class ArmResults:
@@ -150,8 +160,7 @@ class ArmResults:
         self.calibration = calibration if used else None
 
     def blocks(self, table: str) -> Iterator[Columns]:
-        for block in stored_arrays.blocks(self.scenario):
-            yield table_columns(self.scenario, self.arrays, table, block)
+        return table_blocks(self.scenario, self.arrays, table)
 
     @cached_property
     def surveys(self) -> Columns:
@@ -166,13 +175,23 @@ class ArmResults:
     def stops(self) -> Columns:
         return joined(list(self.blocks("stopping")))
 
+    @cached_property
+    def shortfalls(self) -> Columns:
+        return joined([shortfalls(self.scenario, self.arrays, block) for block in stored_arrays.blocks(self.scenario)])
+
+
+def table_blocks(scenario: Scenario, arrays: stored_arrays.Arrays, table: str, runs: int = 1) -> Iterator[Columns]:
+    """Yields a table of so many runs' replicates, some rows at a time, while other cores work out the next."""
+    blocks, cores = list(stored_arrays.blocks(scenario, runs)), min(usable_cores(), MAX_BLOCKS_AT_ONCE)
+    return in_threads(partial(table_columns, scenario, arrays, table), blocks, cores)
+
 
 def arms_of(results: Results) -> list[ArmResults]:
     return results._arms
 
 
 def summary_columns(results: Results) -> list[Columns]:
-    return [_named(arm, arm.summary) for arm in results._arms]
+    return [labelled(arm.label, arm.summary) for arm in results._arms]
 
 
 def first_arms(results: Results) -> list[ArmResults]:
@@ -208,13 +227,11 @@ def blocks_of(results: Results, table: str) -> Iterator[Columns]:
         else:
             blocks = arm.blocks(table)
         for columns in blocks:
-            yield _named(arm, columns)
+            yield labelled(arm.label, columns)
 
 
-def _named(arm: ArmResults, columns: Columns) -> Columns:
-    return {
-        name: np.full(len(next(iter(columns.values()))), text, object) for name, text in arm.label.items()
-    } | columns
+def labelled(label: dict[str, str], columns: Columns) -> Columns:
+    return {name: np.full(len(next(iter(columns.values()))), text, object) for name, text in label.items()} | columns
 
 
 def joined(parts: Sequence[Columns]) -> Columns:

@@ -1,23 +1,70 @@
 """What `gpuoncho.run_many` returns."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuoncho.arrays import Columns
+from gpuoncho.engine.cores_and_memory import usable_cores
+from gpuoncho.engine.threads import in_threads
 from gpuoncho.errors import check_number
 from gpuoncho.formats.csv_and_json import write_columns
 from gpuoncho.formats.safe_writing import FileName
-from gpuoncho.results import stored_arrays
 from gpuoncho.results.exports import HasTables
-from gpuoncho.results.results import Results, arms_of, blocks_of, joined, summary_columns, to_frame
-from gpuoncho.results.tables import SUMMED_OVER, table_columns, what_tables_read
+from gpuoncho.results.provenance import Provenance
+from gpuoncho.results.results import (
+    MAX_BLOCKS_AT_ONCE,
+    Results,
+    blocks_of,
+    joined,
+    labelled,
+    summary_columns,
+    table_blocks,
+    to_frame,
+)
+from gpuoncho.results.stored_arrays import Arrays
+from gpuoncho.results.summary import by_replicate, summarise
+from gpuoncho.results.tables import SUMMED_OVER, UNREAD_BY_TABLES, check_table
+from gpuoncho.scenario.arms import ExpandedScenario, expand
+from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.variations import Variations
 
 if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import Dataset
+
+
+class LikeRuns(NamedTuple):
+    """Runs that differ only in numbers that change no date and no array's shape."""
+
+    rows: NDArray[np.intp]  # of the table of parameters
+    first: ExpandedScenario
+    provenance: Provenance
+    arrays: Sequence[Arrays]  # for each arm and village, with all of one run's replicates and then the next's
+
+    def results(self, place: int, variations: Variations) -> Results:
+        scenario, count = (
+            variations.with_numbers(self.first.scenario, self.rows, self.rows[place]),
+            self.first.scenario.run.replicates,
+        )
+        own = [{name: array[place * count :][:count] for name, array in arm.items()} for arm in self.arrays]
+        return Results(expand(scenario), self.provenance, own)
+
+    def table(self, scenario: Scenario, arrays: Arrays, table: str) -> Iterator[Columns]:
+        """Yields one arm's rows of a table that has rows for each replicate."""
+        for columns in table_blocks(scenario, arrays, table, len(self.rows)):
+            place, replicate = np.divmod(columns["replicate"], scenario.run.replicates)
+            yield {"run": self.rows[place]} | columns | {"replicate": replicate}
+
+    def summary(self, scenario: Scenario, arrays: Arrays) -> list[Columns]:
+        """All runs' surveys are summarised as those of one."""
+        count, runs = scenario.run.replicates, len(self.rows)
+        surveys = by_replicate(table_blocks(scenario, arrays, "surveys", runs), runs * count)
+        summary = summarise({name: np.hstack(list(own.reshape(runs, count, -1))) for name, own in surveys.items()})
+        return [{"run": self.rows.repeat(len(summary["year"]) // runs)} | summary]
 
 
 class Runs(HasTables):
@@ -26,11 +73,14 @@ class Runs(HasTables):
     `len` gives the number of runs, and iterating gives each run's `Results`.
     """
 
-    def __init__(self, runs: Sequence[Results], parameters: Mapping[str, Sequence[Any]]) -> None:
-        self._runs, self._parameters = runs, parameters
+    def __init__(self, groups: Sequence[LikeRuns], variations: Variations) -> None:
+        self._groups, self._variations, self._parameters = groups, variations, variations.columns
+        self._places = np.empty((len(variations), 2), int)  # each run's group, and its place in that
+        for number, like in enumerate(groups):
+            self._places[like.rows, 0], self._places[like.rows, 1] = number, range(len(like.rows))
 
     def _facts(self) -> dict[str, object]:
-        first = self._runs[0]
+        first = self.results(0)
         return {
             "name": first.scenario.name,
             "runs": len(self),
@@ -39,10 +89,10 @@ class Runs(HasTables):
         }
 
     def __len__(self) -> int:
-        return len(self._runs)
+        return len(self._places)
 
     def __iter__(self) -> Iterator[Results]:
-        return iter(self._runs)
+        return map(self.results, range(len(self)))
 
     @property
     def parameters(self) -> "DataFrame":
@@ -58,7 +108,8 @@ class Runs(HasTables):
             run: The number of the run's row in `parameters`, counting from 0.
         """
         check_number("run", run, 0, len(self) - 1, whole=True)
-        return self._runs[run]
+        group, place = self._places[run].tolist()
+        return self._groups[group].results(place, self._variations)
 
     def to_pandas(self, table: str = "surveys") -> "DataFrame":
         """Returns one table for all the runs as a DataFrame, with `run` as its first column.
@@ -66,12 +117,11 @@ class Runs(HasTables):
         Args:
             table: The name of any table that `Results.to_pandas` accepts.
         """
-        return to_frame(self._blocks(table))
+        return to_frame([self._table(table)])
 
     def summary(self) -> "DataFrame":
         """Returns every run's `Results.summary` in one DataFrame, with `run` as its first column."""
-        own = (_led_by(n, columns) for n, run in enumerate(self._runs) for columns in summary_columns(run))
-        return to_frame(_with_same_columns(list(own)))
+        return to_frame([self._in_order(LikeRuns.summary, summary_columns)])
 
     def to_csv(self, path: FileName, table: str = "surveys", *, overwrite: bool = False) -> None:
         """Writes a table as CSV, to seven significant digits.
@@ -81,7 +131,7 @@ class Runs(HasTables):
             table: The table's name, as for `to_pandas`.
             overwrite: Whether to replace an existing file.
         """
-        write_columns(path, self._blocks(table), overwrite)
+        write_columns(path, [self._table(table)], overwrite)
 
     def to_xarray(self, table: str | None = None) -> "Dataset":
         """Returns one table as an xarray `Dataset`. It needs the `xarray` extra.
@@ -95,37 +145,52 @@ class Runs(HasTables):
         along_runs = {key: (found["run"].dims, np.array(each)[found["run"]]) for key, each in self._parameters.items()}
         return found.assign_coords(along_runs)
 
-    def _blocks(self, table: str) -> list[Columns]:
-        if table in SUMMED_OVER and not (self._runs[0].scenario.arm or self._runs[0].scenario.village):
-            return _with_same_columns(list(self._survey_blocks(table)))
-        own = (_led_by(n, columns) for n, run in enumerate(self._runs) for columns in blocks_of(run, table))
-        return _with_same_columns(list(own))
+    def _table(self, table: str) -> Columns:
+        for like in self._groups:
+            check_table(like.first.scenario, table)
+        has_replicates = table in (*SUMMED_OVER, "rounds", "individuals")
+        together = partial(LikeRuns.table, table=table) if has_replicates else None
+        return self._in_order(together, lambda results: blocks_of(results, table))
 
-    def _survey_blocks(self, table: str) -> Iterator[Columns]:
-        """Neighbours whose tables are worked out alike are taken as one run's replicates, which is far quicker."""
-        for _, group in itertools.groupby(range(len(self)), lambda n: what_tables_read(self._runs[n].scenario)):
-            numbers = list(group)
-            scenario = self._runs[numbers[0]].scenario
-            at_once, replicates = (
-                stored_arrays.BLOCK_BYTES // stored_arrays.total_bytes(scenario) + 1,
-                scenario.run.replicates,
-            )
-            for first in range(numbers[0], numbers[-1] + 1, at_once):
-                own = self._runs[first : min(first + at_once, numbers[-1] + 1)]
-                arrays = joined([arms_of(run)[0].arrays for run in own])
-                columns = table_columns(scenario, arrays, table, slice(0, len(own) * replicates))
-                run, replicate = np.divmod(columns["replicate"], replicates)
-                yield {"run": first + run} | columns | {"replicate": replicate}
+    def _in_order(
+        self,
+        together: Callable[[LikeRuns, Scenario, Arrays], Iterable[Columns]] | None,
+        alone: Callable[[Results], Iterable[Columns]],
+    ) -> Columns:
+        """Like runs whose tables are worked out alike are taken together, which is far quicker."""
+
+        def blocks_in(like: LikeRuns) -> list[Columns]:
+            if (
+                together
+                and {key.partition(".")[0] for key in self._variations.keys_varying(like.rows)} <= UNREAD_BY_TABLES
+            ):
+                arms = zip(like.first.arm_scenarios, like.arrays, like.first.labels, strict=True)
+                return [
+                    {"run": own["run"]} | labelled(label, own)
+                    for scenario, arrays, label in arms
+                    for own in together(like, scenario, arrays)
+                ]
+            return [_led_by(run, columns) for run in like.rows.tolist() for columns in alone(self.results(run))]
+
+        blocks = [
+            block
+            for own in in_threads(blocks_in, self._groups, min(usable_cores(), MAX_BLOCKS_AT_ONCE))
+            for block in own
+        ]
+        names = dict.fromkeys(name for block in sorted(blocks, key=_first_run) for name in block)
+        # A parameter can switch a measure on in some runs alone.
+        columns = joined(
+            [{name: own[name] if name in own else np.full(len(own["run"]), np.nan) for name in names} for own in blocks]
+        )
+        if (np.diff(columns["run"]) >= 0).all():
+            return columns
+        order = np.argsort(columns["run"], kind="stable")
+        return {name: values[order] for name, values in columns.items()}
+
+
+def _first_run(block: Columns) -> Any:
+    return block["run"].min(initial=2**62)
 
 
 def _led_by(run: int, columns: Columns) -> Columns:
     return {"run": np.full(len(next(iter(columns.values()))), run)} | columns
-
-
-def _with_same_columns(blocks: Sequence[Columns]) -> list[Columns]:
-    """A parameter can switch a measure on in some runs alone."""
-    names = dict.fromkeys(name for block in blocks for name in block)
-    return [
-        {name: block[name] if name in block else np.full(len(block["run"]), np.nan) for name in names}
-        for block in blocks
-    ]

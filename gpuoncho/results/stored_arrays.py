@@ -55,9 +55,9 @@ INDIVIDUAL = np.dtype(
 
 
 def shapes(scenario: Scenario) -> Shapes:
-    replicates, surveys = scenario.run.replicates, len(timeline.survey_months(scenario))
+    replicates, surveys = int(scenario.run.replicates), len(timeline.survey_months(scenario))
     groups = (len(SEXES), len(scenario.survey.age_groups_years))
-    people = scenario.population.people if scenario.survey.individuals else 0
+    people = int(scenario.population.people) if scenario.survey.individuals else 0
     found: Shapes = {
         "surveys": ((replicates, surveys, *groups), SURVEY_SUMS),
         "notes": ((replicates, surveys), SURVEY_NOTES),
@@ -73,13 +73,18 @@ def shapes(scenario: Scenario) -> Shapes:
     return found
 
 
+def in_memory(scenario: Scenario, runs: int = 1) -> Arrays:
+    """Returns blank arrays for the replicates of so many runs, one run after another."""
+    return {name: np.zeros((runs * shape[0], *shape[1:]), dtype) for name, (shape, dtype) in shapes(scenario).items()}
+
+
 def total_bytes(scenario: Scenario) -> int:
     return sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes(scenario).values())
 
 
-def blocks(scenario: Scenario) -> Iterator[slice]:
+def blocks(scenario: Scenario, runs: int = 1) -> Iterator[slice]:
     """Runs of replicates that are small enough to handle at once."""
     replicates = scenario.run.replicates
     step = max(1, BLOCK_BYTES * replicates // max(total_bytes(scenario), 1))
-    for first in range(0, replicates, step):
-        yield slice(first, min(first + step, replicates))
+    for first in range(0, runs * replicates, step):
+        yield slice(first, min(first + step, runs * replicates))

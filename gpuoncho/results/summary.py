@@ -14,13 +14,13 @@ WITH_BAND_IF_ON = ("ov16_prevalence", "nodule_prevalence", "infective_flies", "b
 MEAN_ONLY = ("share_treated", "extinct", "doses")
 # These come last, so that they move no column of release 0.2's.
 LATER_WITH_BAND = ("mf_prevalence_standardised", "poor_response_allele_frequency")
+SUMMARISED = ("year", *WITH_BAND, *WITH_BAND_IF_ON, *MEAN_ONLY, *LATER_WITH_BAND)
 BAND = (0.05, 0.95)
 
 
 def by_replicate(surveys: Iterable[Columns], replicates: int) -> Columns:
     """The main measures, each as (replicate, survey)."""
-    names = ("year", *WITH_BAND, *WITH_BAND_IF_ON, *MEAN_ONLY, *LATER_WITH_BAND)
-    parts = [{name: block[name] for name in names if name in block} for block in surveys]
+    parts = [{name: block[name] for name in SUMMARISED if name in block} for block in surveys]
     return {name: np.concatenate([part[name] for part in parts]).reshape(replicates, -1) for name in parts[0]}
 
 

@@ -16,12 +16,13 @@ from gpuoncho.scenario.conditions import disability_weights, follows_disease
 from gpuoncho.scenario.programmes import PROGRAMME_KINDS
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.standard_population import OCP_MEN, OCP_WOMEN, ocp_group_of
+from gpuoncho.scenario.varying import in_rows
 
 SEX_AXIS, AGE_AXIS = 2, 3
 SUMMED_OVER = {"surveys": (SEX_AXIS, AGE_AXIS), "age": (SEX_AXIS,), "sex": (AGE_AXIS,), "age-sex": ()}
 TABLES = (*SUMMED_OVER, "rounds", "individuals", "elimination", "stopping", "arms")
 UNREAD_BY_TABLES = {
-    *("run", *PROGRAMME_KINDS, "participation", "drugs"),
+    *("run", "arm", "village", *PROGRAMME_KINDS, "participation", "drugs"),
     *("transmission", "vector", "exposure", "worms", "microfilariae", "establishment", "nodules"),
 }
 
@@ -34,13 +35,6 @@ def check_table(scenario: Scenario, table: str) -> None:
         raise InputError(
             f"{source_of(scenario)}: has no rows for individuals. Run it again with survey.individuals = true."
         )
-
-
-def what_tables_read(scenario: Scenario) -> tuple[object, ...]:
-    """Scenarios that are equal in this turn sums into tables of surveys in the same way."""
-    run, parts = scenario.run, (value for name, value in scenario if name not in UNREAD_BY_TABLES)
-    rounds = [each[:2] for each in timeline.rounds(scenario)]
-    return run.start, run.years, run.replicates, rounds, tests_needed(scenario), *parts
 
 
 def table_columns(scenario: Scenario, arrays: Arrays, table: str, block: slice) -> Columns:
@@ -69,10 +63,12 @@ def _ratio(top: NDArray[Any], bottom: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def _totals(sums: NDArray[np.void], over: tuple[int, ...], keepdims: bool) -> Columns:
-    return {
-        name: sums[name].sum(over, np.float64 if sums.dtype[name].kind == "f" else np.int64, keepdims=keepdims)
-        for name in sums.dtype.names or ()
-    }
+    """The 32-bit fields, which come first, are summed in one pass over the records."""
+    names = sums.dtype.names or ()
+    narrow = [name for name in names if sums.dtype[name] == np.int32]
+    words = sums[..., None].view(np.int32)[..., : len(narrow)].sum(over, np.int64, keepdims=keepdims)
+    totals = {name: words[..., place] for place, name in enumerate(narrow)}
+    return totals | {name: sums[name].sum(over, keepdims=keepdims) for name in names[len(narrow) :]}
 
 
 def is_extinct(sums: NDArray[np.void], keepdims: bool = False) -> NDArray[np.bool_]:
@@ -219,6 +215,27 @@ def rounds_held(scenario: Scenario, stops: NDArray[np.void], sums: NDArray[np.vo
     origin = timeline.origin_month(scenario)
     months, stopped = np.array([each.month for each in timeline.rounds(scenario)]), stops["first_stopped"][:, None]
     return (stopped < 0) | (months < origin + stopped) | (sums["tested"] | sums["treated"]).any((SEX_AXIS, AGE_AXIS))
+
+
+def shortfalls(scenario: Scenario, arrays: Arrays, block: slice) -> Columns:
+    """Returns what a run's warnings are judged by, for each of those replicates.
+
+    `died_out` is whether infection was gone by the first survey. The rest have a column for each programme: its rounds
+    that were `held`, those with too few eligible people for its coverage, and the sum of the shares `reached`.
+    """
+    rounds, sums, people = timeline.rounds(scenario), arrays["rounds"][block], scenario.population.people
+    total, runs = _totals(sums, (SEX_AXIS, AGE_AXIS), keepdims=False), np.arange(block.start, block.stop)
+    coverage = np.array([in_rows(each.coverage, runs // scenario.run.replicates) for each in rounds]).T
+    is_held = rounds_held(scenario, arrays["stops"][block], sums)
+    by_round = {
+        "held": is_held,
+        "short": is_held & (total["eligible"] < coverage * people),
+        "reached": np.maximum(total["tested"], total["treated"]) / people,
+    }
+    of_programme = np.equal.outer([each.programme for each in rounds], np.arange(len(scenario.treatment)))
+    return {"died_out": is_extinct(arrays["surveys"][block, :1])[:, 0]} | {
+        name: np.einsum("ir,rp", values.astype(float), of_programme) for name, values in by_round.items()
+    }
 
 
 def _rounds(scenario: Scenario, stops: NDArray[np.void], sums: NDArray[np.void]) -> Columns:

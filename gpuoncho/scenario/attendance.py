@@ -11,6 +11,7 @@ from gpuoncho.scenario.dates import age_in_months
 from gpuoncho.scenario.lifetimes import share_aged, share_staying
 from gpuoncho.scenario.programmes import Treatment
 from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.varying import by_row, from_rows
 
 ROUNDING = 0.005  # a shortfall under this does not show in a whole percentage
 
@@ -45,9 +46,11 @@ def share_reached(scenario: Scenario, programme: Treatment) -> float:
     below = None if programme.below_age_years is None else age_in_months(programme.below_age_years)
     of_age = slice(age_in_months(programme.min_age_years), below)
     people, weights = people[:, of_age], weights_by_age(participation, population)[:, of_age]
-    if not (total := willing * (people * weights).sum()):
+    if not (total := willing * float((people * weights).sum())):
         return 0
-    return float(willing * (people * np.minimum(weights * min(coverage, willing) / total, 1)).sum())
+    weights, which = np.unique(weights, return_inverse=True)
+    chances = np.minimum(weights * by_row(min(coverage, willing) / total), 1)
+    return willing * from_rows((chances * np.bincount(which.ravel(), people.ravel())).sum(axis=1, keepdims=True))
 
 
 def out_of_reach(scenario: Scenario, programme: Treatment) -> bool:

@@ -35,8 +35,8 @@ def mean_exposure(scenario: Scenario) -> float:
 
 @lru_cache(maxsize=256)
 def _mean_exposure(exposure: Exposure, population: Population) -> float:
-    men, women = np.average(exposure_by_age(exposure, population), axis=1, weights=share_staying(population))
-    return float((1 - population.female_share) * men + population.female_share * exposure.female_relative * women)
+    men, women = np.average(exposure_by_age(exposure, population), axis=1, weights=share_staying(population)).tolist()
+    return (1 - population.female_share) * men + population.female_share * exposure.female_relative * women
 
 
 def l3_loss_rate(scenario: Scenario) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gpuoncho.scenario.biology import Population, Worms
 from gpuoncho.scenario.dates import age_in_months
+from gpuoncho.scenario.varying import by_row, gamma_function, row_by_row
 from gpuoncho.scenario.worm_classes import life_in_classes
 
 STEEPEST_SHAPE = 1000.0
@@ -48,18 +49,20 @@ def mean_lifespan_years(worms: Worms) -> float:
 
 
 def share_of_worms_alive(worms: Worms, months: int) -> NDArray[np.float64]:
-    """At each of so many months of age, in hosts who never leave."""
+    """As (row, month of age), in hosts who never leave."""
     if worms.form == "classes":
         alive = life_in_classes(worms).alive
-        return np.interp(np.arange(months) - worms.prepatent_months, np.arange(len(alive)), alive, left=1, right=0)
+        return np.interp(np.arange(months) - worms.prepatent_months, np.arange(len(alive)), alive, left=1, right=0)[
+            None
+        ]
     shape, offset = lifespan_shape(worms), worms.lifespan_offset_years
     scaled = (
-        np.maximum(np.arange(months) / 12 - offset, 0)
-        * math.gamma(1 + 1 / shape)
-        / (worms.lifespan_mean_years - offset)
+        np.maximum(np.arange(months) / 12 - by_row(offset), 0)
+        * by_row(gamma_function(1 + 1 / shape))
+        / by_row(worms.lifespan_mean_years - offset)
     )
     with np.errstate(over="ignore"):
-        return np.exp(-(scaled**shape))
+        return np.exp(-(scaled ** by_row(shape)))
 
 
 def lifespan_p95_years(mean_years: float, offset_years: float, shape: float) -> float:
@@ -77,8 +80,14 @@ def p95_limits(mean_years: float, offset_years: float) -> tuple[float, float]:
 def lifespan_shape(worms: Worms) -> float:
     if worms.lifespan_shape is not None:
         return worms.lifespan_shape
+    assert worms.lifespan_p95_years is not None
+    return _shape_with(worms.lifespan_mean_years, worms.lifespan_offset_years, worms.lifespan_p95_years)
+
+
+@row_by_row
+def _shape_with(mean_years: float, offset_years: float, p95_years: float) -> float:
     from scipy.optimize import brentq  # slow to import, and seldom needed
 
-    mean, offset, p95 = worms.lifespan_mean_years, worms.lifespan_offset_years, worms.lifespan_p95_years
-    assert p95 is not None
-    return float(brentq(lambda shape: lifespan_p95_years(mean, offset, shape) - p95, 1, STEEPEST_SHAPE))
+    return float(
+        brentq(lambda shape: lifespan_p95_years(mean_years, offset_years, shape) - p95_years, 1, STEEPEST_SHAPE)
+    )

@@ -11,13 +11,16 @@ from gpuoncho.scenario.biology import Population, Worms
 from gpuoncho.scenario.conditions import follows_disease
 from gpuoncho.scenario.lifetimes import share_of_worms_alive, share_staying
 from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.varying import from_rows
 
 FORGOTTEN = 0.002  # the share of a steady state's worms, mf or people that may be older than what is simulated
 
 
 def _age_that_few_pass(alive: Floats) -> float:
-    """In years, from the share that are left at each month of age."""
-    return float(np.searchsorted(np.cumsum(alive), (1 - FORGOTTEN) * alive.sum()) + 1) / 12
+    """In years, from the share that are left at each month of age, which may be given for each row."""
+    alive = np.atleast_2d(alive)
+    younger = alive.cumsum(axis=1) < (1 - FORGOTTEN) * alive.sum(axis=1, keepdims=True)
+    return from_rows((younger.sum(axis=1, keepdims=True) + 1) / 12)
 
 
 @lru_cache(maxsize=256)
@@ -25,7 +28,9 @@ def _worm_ages(worms: Worms, population: Population) -> tuple[float, float]:
     staying = share_staying(population)
     with_host = np.cumsum(staying[::-1])[::-1] / staying.sum()  # of hosts met at random, those who stay so much longer
     alive = share_of_worms_alive(worms, len(staying)) * with_host
-    return _age_that_few_pass(alive), float(np.average(np.arange(len(alive)), weights=alive)) / 12
+    return _age_that_few_pass(alive), from_rows(
+        (alive * np.arange(len(staying))).sum(1, keepdims=True) / alive.sum(1, keepdims=True) / 12
+    )
 
 
 def worm_years(scenario: Scenario) -> float:

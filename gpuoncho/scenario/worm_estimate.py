@@ -30,7 +30,7 @@ def steady_worms_a_year(scenario: Scenario, atp: float) -> float:
     for _ in range(GENERATIONS_IN_A_LIFE):
         burden = rules.burden_slope * worms * mean_lifespan_years(scenario.worms) / 2
         worms = unaided * max((1 + rules.burden_limit * burden) / (1 + burden), 1)
-    return float(worms)
+    return worms
 
 
 def likely_females(scenario: Scenario, annual_biting_rate: Any, seeded: bool = True) -> Any:

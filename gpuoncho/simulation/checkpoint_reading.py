@@ -10,7 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuoncho.engine.snapshots import Snapshot, with_sources_after
+from gpuoncho.engine.backend import Backend
+from gpuoncho.engine.snapshots import Snapshot, restored, with_sources_after
+from gpuoncho.engine.states import States
+from gpuoncho.engine.villages import Villages
 from gpuoncho.errors import InputError, log
 from gpuoncho.formats.safe_writing import FileName
 from gpuoncho.results import hdf5
@@ -73,7 +76,8 @@ class Checkpoint:
             self._stand_ins = len(drugs_given(self._villages)) if movement_in(self.scenario) else 0
             self._file = open_to_read(name, CACHE_BYTES)
 
-    def __getitem__(self, span: slice) -> list[Snapshot]:
+    def restore(self, span: slice, villages: Villages, backend: Backend) -> States:
+        """Reads those rows, which are to go on as the given villages on that back end."""
         found: list[Snapshot] = [{} for _ in range(span.start, span.stop)]
         try:
             for key, ends in self._ends.items():
@@ -84,7 +88,7 @@ class Checkpoint:
             _check_sound(with_sources_after(found), self._villages, self.month, self._stand_ins)
         except (OSError, KeyError, ValueError, zlib.error) as error:
             raise hdf5.damaged(self.name, error) from None
-        return found
+        return restored(found, villages, backend)
 
     def close(self) -> None:
         self._file.close()
@@ -182,6 +186,6 @@ def _difference(ours: Scenario, theirs: Scenario, month: int) -> str | None:
         return f"its programmes or surveys differ in {show_month(schedules[0].origin + int(unlike.argmax()))}"
     for number, (one, other) in enumerate(zip(*rounds, strict=True)):
         drugs = ours.treatment[one.programme].drug, theirs.treatment[other.programme].drug
-        if schedules[0].rounds[number] != schedules[1].rounds[number] or drugs[0] != drugs[1]:
+        if schedules[0].rounds[0, number] != schedules[1].rounds[0, number] or drugs[0] != drugs[1]:
             return f"its treatment differs in {show_month(one.month)}"
     return None

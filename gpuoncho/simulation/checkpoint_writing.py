@@ -1,6 +1,7 @@
 """Writes a checkpoint, as the villages pass its date."""
 
 import itertools
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -27,17 +28,18 @@ class CheckpointWriter:
     def __init__(self, month: int, villages: int, draft: Draft, publishing: ExitStack) -> None:
         self.month, self.draft, self._villages, self._publishing = month, draft, villages, publishing
         self._waiting: dict[int, Snapshot] = {}
-        self.published = False
+        self._lock, self.published = threading.Lock(), False
         self.failure: Exception | None = None  # in publishing it, which is no reason to discard the run
         lengths = draft.file["lengths"].items() if draft.done else ()
         # By the count of villages, so that a write that was cut short is written over.
         self._ends = {draft.done: {name: int(each[: draft.done].sum()) for name, each in lengths}}
 
     def add(self, first: int, snapshots: Sequence[Snapshot]) -> None:
-        """In any order. It passes over any that it has written already."""
-        self._waiting |= {number: each for number, each in enumerate(snapshots, first) if number >= self.draft.done}
-        if not (self.published or self.failure) and (self._next() == self._villages or self._is_full()):
-            self._flush()
+        """In any order, and from any thread. It passes over any that it has written already."""
+        with self._lock:
+            self._waiting |= {n: each for n, each in enumerate(snapshots, first) if n >= self.draft.done}
+            if not (self.published or self.failure) and (self._next() == self._villages or self._is_full()):
+                self._flush()
 
     def interrupted(self) -> None:
         """Writes those that wait, unless it would take long."""
@@ -73,13 +75,11 @@ class CheckpointWriter:
     def _write(self, name: str, start: int, values: NDArray[Any]) -> int:
         file = self.draft.file
         if name not in file:
-            options = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
-            file.create_dataset(name, (0,), values.dtype, maxshape=(None,), chunks=(CHUNK_ITEMS,), **options)
+            file.create_dataset(name, (0,), values.dtype, maxshape=(None,), chunks=(CHUNK_ITEMS,), **hdf5.COMPRESSION)
         dataset = file[name]
         dataset.resize((start + len(values),))
         for first in range(0, len(values), ITEMS_AT_ONCE):
-            piece = values[first : first + ITEMS_AT_ONCE]
-            dataset[start + first : start + first + len(piece)] = piece
+            hdf5.write_rows(dataset, start + first, values[first : first + ITEMS_AT_ONCE])
         return start + len(values)
 
 

@@ -1,18 +1,20 @@
 """Refuses a run that cannot finish, before any long work."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 from gpuoncho.engine import runner, sizing
-from gpuoncho.engine.backend import Backend
+from gpuoncho.engine.backend import Backend, Work
 from gpuoncho.engine.cores_and_memory import free_memory
-from gpuoncho.engine.model import MONTH, SEEDED, Founding, Village
+from gpuoncho.engine.cpu import SMALL_TILE
+from gpuoncho.engine.model import MONTH
+from gpuoncho.engine.villages import Villages
 from gpuoncho.errors import InputError, log
 from gpuoncho.formats.endings import HDF5, check_ending
 from gpuoncho.formats.safe_writing import check_room, check_writable, is_stream
 from gpuoncho.formats.text_table import show_bytes
 from gpuoncho.results import stored_arrays
 from gpuoncho.scenario import timeline
-from gpuoncho.scenario.arms import ExpandedScenario, has_own_biology, village_count
+from gpuoncho.scenario.arms import ExpandedScenario, has_own_biology, people_simulated, village_count
 from gpuoncho.scenario.dates import Date, date_option, month_of, months_in, show_month
 from gpuoncho.scenario.presets import warn_of_earlier_presets
 from gpuoncho.scenario.schema import Scenario, source_of
@@ -21,13 +23,13 @@ from gpuoncho.simulation.models import build_model
 from gpuoncho.simulation.run import RunFiles
 
 SCHEDULE_COPIES = 2  # a model's own, and a batch's
+USUAL_QUICK_START_YEARS = 45
 
 
-def check_results_fit(scenarios: Sequence[Scenario], fix: str) -> None:
-    needed, free = sum(map(stored_arrays.total_bytes, scenarios)), free_memory()
-    if needed > free / 2:
+def check_results_fit(scenario: Scenario, needed: int, fix: str) -> None:
+    if needed > (free := free_memory()) / 2:
         raise InputError(
-            f"{source_of(scenarios[0])}: the results need {show_bytes(needed)}, and {show_bytes(free)} of memory are "
+            f"{source_of(scenario)}: the results need {show_bytes(needed)}, and {show_bytes(free)} of memory are "
             f"free. {fix}, or lower run.replicates."
         )
 
@@ -38,10 +40,10 @@ def check_files(expanded: ExpandedScenario, files: RunFiles, resumes: bool) -> N
         if name is not None:
             check_ending(name, HDF5)
             check_writable(name, files.overwrite)
+    size = sum(map(stored_arrays.total_bytes, expanded.arm_scenarios))
     if files.output is None or is_stream(files.output):
-        check_results_fit(expanded.arm_scenarios, "Write them to a file as they come, with -o (output= in Python)")
+        check_results_fit(expanded.scenario, size, "Write them to a file as they come, with -o (output= in Python)")
     else:
-        size = sum(map(stored_arrays.total_bytes, expanded.arm_scenarios))
         check_room(files.output, size, "Lower run.replicates, keep fewer surveys, or leave survey.individuals out.")
     if has_own_biology(expanded.scenario) and (files.checkpoint is not None or resumes):
         raise InputError(
@@ -62,6 +64,15 @@ def checkpoint_month(expanded: ExpandedScenario, date: Date | None, resumed: Che
     return month
 
 
+def work_in(expanded: ExpandedScenario, runs: float = 1) -> Work:
+    """Returns about how much simulating so many runs of a scenario takes."""
+    run, people = expanded.scenario.run, runs * people_simulated(expanded)
+    burn_in = min(run.burn_in_years, USUAL_QUICK_START_YEARS) if run.start_from == "equilibrium" else run.burn_in_years
+    count = village_count(expanded.scenario)
+    years = burn_in + run.years * len(expanded.arm_scenarios) / count
+    return Work(float(12 * years * people), float(max(runs * run.replicates * count, people / SMALL_TILE)))
+
+
 def check_and_compile(expanded: ExpandedScenario, backend: Backend, annual_biting_rate: float = 0) -> None:
     """`annual_biting_rate` stands in for one that is yet to be found."""
     scenario, count = expanded.scenario, village_count(expanded.scenario)
@@ -71,20 +82,17 @@ def check_and_compile(expanded: ExpandedScenario, backend: Backend, annual_bitin
             f"{source_of(scenario)}: its monthly schedules need about {needed / 1e9:.3g} GB of memory, "
             f"but {free / 1e9:.3g} GB are free. Lower run.burn_in_years, run.years, or the number of villages or arms."
         )
-    # Pools need no room for seeded worms in any founding but the default.
-    founding = Founding(founded=1) if scenario.run.start_from == "equilibrium" else SEEDED
+    is_held = scenario.run.start_from == "equilibrium"  # and so needs no room for seeded worms
     for group in expanded.groups_sharing_burn_in:
-        villages = [
-            Village(
-                build_model(each),
-                0,
-                each.transmission.annual_biting_rate or annual_biting_rate,
-                together=count,
-                founding=founding,
-            )
-            for each in (expanded.arm_scenarios[number] for number in group[:count])
-        ]
+        own = [expanded.arm_scenarios[number] for number in group[:count]]
+        villages = Villages.of(
+            [replace(build_model(each), together=count) for each in own],
+            [0] * count,
+            model=range(count),
+            annual_biting_rate=[each.transmission.annual_biting_rate or annual_biting_rate for each in own],
+            held_until=is_held,
+        )
         sizing.check_fits(villages, backend)
     warn_of_earlier_presets(scenario)
     log.info("Running with %s.", backend)
-    runner.compile_kernels(villages[0], backend)
+    runner.compile_kernels(villages, backend)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from gpuoncho.engine.cores_and_memory import usable_cores
 from gpuoncho.engine.model import Curve
+from gpuoncho.engine.threads import in_threads, pieces
 from gpuoncho.scenario import biting
 from gpuoncho.scenario.attendance import weights_by_age
 from gpuoncho.scenario.biology import MAX_AGE_YEARS, Exposure, Participation, Population, Worms
@@ -17,6 +20,7 @@ from gpuoncho.scenario.lifetimes import share_alive, share_staying
 from gpuoncho.scenario.outcomes import SkinDisease
 from gpuoncho.scenario.programmes import Stopping
 from gpuoncho.scenario.sample_sizes import samples_needed
+from gpuoncho.scenario.varying import Varying, by_row
 from gpuoncho.scenario.worm_classes import life_in_classes
 from gpuoncho.simulation.interpolation import interpolated
 from gpuoncho_kernels.machine.lanes import MAX_STEP_MONTHS, ROW_ON_CPU
@@ -25,18 +29,35 @@ from gpuoncho_kernels.parameters import CHANCE_STEPS, RANKS, TEST_NAMES
 
 Quantile = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 shared = lru_cache(maxsize=256)
+TABLES_AT_ONCE = 16  # which stay in a core's cache
+
+
+def for_each_row(make: Callable[..., Curve]) -> Callable[..., Curve]:
+    """For a function from columns of numbers to a table for each row. With numbers that do not vary, it gives one."""
+    one = shared(lambda *numbers: make(*map(by_row, numbers))[0])
+
+    @wraps(make)
+    def tables(*numbers: Any) -> Curve:
+        if not any(isinstance(number, Varying) for number in numbers):
+            return one(*numbers)
+        distinct, which = np.unique(np.hstack(np.broadcast_arrays(*map(by_row, numbers))), axis=0, return_inverse=True)
+        parts = pieces(len(distinct), TABLES_AT_ONCE)
+        found = in_threads(lambda rows: make(*distinct[rows].T[..., None]), parts, min(usable_cores(), len(parts) // 2))
+        return np.concatenate(list(found))[which.ravel()]
+
+    return tables
 
 
 def quantiles(lower: Quantile, upper: Quantile) -> Curve:
     """`upper` takes the chance of lying above, which keeps its digits far into the tail."""
     tail = tail_probabilities()
-    table = np.concatenate([lower(tail), upper(tail)])
+    table = np.concatenate([lower(tail), upper(tail)], axis=-1)
     return np.where(np.abs(table) < 1e-18, 0, table).astype(np.float32)  # subnormal products are slow
 
 
-@shared
-def weibull(mean: float, shape: float, offset: float = 0) -> Curve:
-    scale = (mean - offset) / math.gamma(1 + 1 / shape)
+@for_each_row
+def weibull(mean: Any, shape: Any, offset: Any = 0) -> Curve:
+    scale = (mean - offset) / np.vectorize(math.gamma)(1 + 1 / shape)
     return quantiles(
         lambda p: offset + scale * (-np.log1p(-p)) ** (1 / shape),
         lambda q: offset + scale * (-np.log(q)) ** (1 / shape),
@@ -60,10 +81,12 @@ def normal() -> Curve:
     return quantiles(special.ndtri, lambda q: -special.ndtri(q))
 
 
-@shared
-def gamma_of_mean_one(shape: float) -> Curve:
-    lower, upper = (lambda p: special.gammaincinv(shape, p) / shape), (lambda q: special.gammainccinv(shape, q) / shape)
-    return quantiles(partial(interpolated, lower), partial(interpolated, upper))
+@for_each_row
+def gamma_of_mean_one(shape: Any) -> Curve:
+    return quantiles(
+        partial(interpolated, lambda k, p: special.gammaincinv(k, p) / k, shape),
+        partial(interpolated, lambda k, q: special.gammainccinv(k, q) / k, shape),
+    )
 
 
 def _beta_quantile(a: float, b: float, p: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -17,7 +17,7 @@ NONE = np.zeros(0)
 @curves.shared
 def dose_curves(drug: Drug) -> DoseCurves:
     months, afresh, carried, survival = {"recovery": _recovery, "rates": _rates, "points": _points}[drug.form](drug)
-    effect = curves.constant(1) if drug.effect_shape is None else curves.weibull(1, drug.effect_shape)
+    effect = curves.constant(1) if drug.effect_shape is None else curves.weibull(1, float(drug.effect_shape))
     return DoseCurves(
         effect, np.column_stack([afresh, carried]).astype(np.float32).ravel(), survival.astype(np.float32), months
     )

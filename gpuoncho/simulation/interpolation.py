@@ -21,16 +21,18 @@ def _basis(probabilities: bytes) -> tuple[Floats, Floats, Floats]:
     return np.exp(-np.exp(middle + reach * nodes)), to_terms, chebyshev.chebvander((scaled - middle) / reach, NODES - 1)
 
 
-def interpolated(quantile: Callable[[Floats], Floats], probabilities: Floats) -> Floats:
-    """The function itself gives any value whose rounding is in doubt, and all of them if the series converges badly."""
+def interpolated(quantile: Callable[[Floats, Floats], Floats], shapes: Floats, probabilities: Floats) -> Floats:
+    """Returns `quantile(shapes, probabilities)`, for a column of shapes.
+
+    The function itself gives any value whose rounding is in doubt, and all of a row whose series converges badly.
+    """
     nodes, to_terms, to_values = _basis(probabilities.tobytes())
-    if not ((at_nodes := quantile(nodes)) > np.finfo(np.float32).tiny).all():
-        return quantile(probabilities)
+    at_nodes, tiny = quantile(shapes, nodes), float(np.finfo(np.float32).tiny)
     # Not by `@`, whose library would set threads spinning on the cores that the kernels need.
-    terms = np.einsum("ij,j", to_terms, np.log(at_nodes))
-    if not np.abs(terms[-4:]).max() < MAX_LAST_TERMS:
-        return quantile(probabilities)
-    values = np.exp(np.einsum("ij,j", to_values, terms))
+    terms = np.einsum("ij,rj->ri", to_terms, np.log(np.maximum(at_nodes, tiny)))
+    converges = (at_nodes > tiny).all(axis=1) & (np.abs(terms[:, -4:]).max(axis=1) < MAX_LAST_TERMS)
+    values = np.exp(np.einsum("ij,rj->ri", to_values, np.where(converges[:, None], terms, 0)))
     doubtful = (values * (1 - DOUBT)).astype(np.float32) != (values * (1 + DOUBT)).astype(np.float32)
-    values[doubtful] = quantile(probabilities[doubtful])
+    rows, columns = np.nonzero(doubtful | ~converges[:, None])
+    values[rows, columns] = quantile(shapes[rows, 0], probabilities[columns])
     return values

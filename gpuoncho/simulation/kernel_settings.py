@@ -14,6 +14,7 @@ from gpuoncho.scenario.dates import age_in_months, months_in
 from gpuoncho.scenario.lifetimes import lifespan_shape
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho.simulation import curves
+from gpuoncho.simulation.schedule import as_records
 from gpuoncho_kernels.machine.lanes import MAX_STEP_MONTHS, ROW_ON_CPU
 from gpuoncho_kernels.machine.pools import NEVER
 from gpuoncho_kernels.parameters import NO_SURVEY, NO_TABLE, VECTOR_FORMS
@@ -57,10 +58,7 @@ def make_settings(scenario: Scenario, schedule: Schedule) -> NDArray[np.void]:
         "age_groups": len(survey.age_groups_years),
         "individuals": survey.individuals,
     }
-    settings = np.zeros((), SETTINGS)
-    for name, value in values.items():
-        settings[name] = value
-    return settings
+    return as_records(SETTINGS, values)
 
 
 def dose_limits(schedules: Sequence[Schedule]) -> dict[str, int]:
@@ -127,7 +125,7 @@ def _flies(scenario: Scenario) -> dict[str, float]:
 def _worms(scenario: Scenario) -> dict[str, float]:
     worms = scenario.worms
     return {
-        **scenario.establishment.model_dump(exclude={"fixed_per_year", "yearly_shape"}),
+        **{key: value for key, value in scenario.establishment if key not in ("fixed_per_year", "yearly_shape")},
         "fixed_worms": scenario.establishment.fixed_per_year / 12,
         "prepatent_months": worms.prepatent_months,
         "mating_months": worms.mating_months,

@@ -1,25 +1,33 @@
-"""Villages held at a ladder of ATPs. What their flies then carry tells which ATP any biting rate sustains."""
+"""Villages held at a ladder of ATPs. What their flies then carry tells which ATP any biting rate sustains.
+
+A scenario whose biology varies has a ladder for each variant, and they are all simulated together.
+"""
 
 import math
-from collections.abc import Iterable
-from functools import lru_cache
-from typing import NamedTuple
+import threading
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from gpuoncho.arrays import Floats
 from gpuoncho.engine import runner
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import Founding, Village
+from gpuoncho.engine.batch import Batch, Progress
+from gpuoncho.engine.model import Model
+from gpuoncho.engine.tiling import spread, starts
+from gpuoncho.engine.villages import Villages, of_variants
 from gpuoncho.errors import RunError
 from gpuoncho.results.tables import survey_measures
 from gpuoncho.scenario import timescales
 from gpuoncho.scenario.fields import Table
 from gpuoncho.scenario.loading import resolve, unchecked_copy
 from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.varying import Varying, by_row, in_rows
 from gpuoncho.scenario.worm_estimate import likely_atp_per_bite, steady_worms_a_year
-from gpuoncho.simulation.models import build_model, village_key
-from gpuoncho.simulation.records import to_records
+from gpuoncho.simulation.models import build_model, village_keys
+from gpuoncho.simulation.records import survey_records
 
 PEOPLE, VILLAGES, MIN_VILLAGES = 400, 30, 2
 # Each rung has twice the ATP of the one below. Rung 0 would give a man one worm a year if nothing limited them.
@@ -28,93 +36,149 @@ FULL_SAMPLE_UP_TO_WORMS_A_YEAR = 3  # heavier villages cost more, and their flie
 MAX_WORMS_A_YEAR = 600  # a heavier rung would take seconds
 POINTS_IN_A_RUNG = 8
 NO_LARVAE = 1e-30
+MAX_VARIANTS_REMEMBERED = 20_000
 
-
-class Rung(NamedTuple):
-    log_atp_per_bite: float  # that the flies bring back
-    spread: float  # of that, as a coefficient of variation, between villages of one person each
-    mf_prevalence: float
-    cmfl: float
+Rungs = dict[int, Floats]  # by number, each with the fields of Response after `log_atp`
 
 
 class Response(NamedTuple):
-    """Rung's fields, at rising ATPs. It holds from the second rung to the last but one."""
+    """What held villages show at rising ATPs, as (variant, point). Each variant's points span what was asked of it."""
 
     log_atp: Floats
-    log_atp_per_bite: Floats
-    spread: Floats
+    log_atp_per_bite: Floats  # that the flies bring back
+    spread: Floats  # of that, as a coefficient of variation, between villages of one person each
     mf_prevalence: Floats
     cmfl: Floats
 
-    def atp_per_bite(self, atp: Floats) -> Floats:
+    def lowest_log_atp(self, variants: Any = 0) -> Floats:
+        return of_variants(self.log_atp[:, 0], variants)
+
+    def at(self, values: Floats, atp: Floats, variants: Any = 0) -> Floats:
+        """Interpolates one of the fields."""
+        place = (np.log(np.maximum(atp, NO_LARVAE)) - self.lowest_log_atp(variants)) * POINTS_IN_A_RUNG / math.log(2)
+        place, rows = place.clip(0, values.shape[1] - 1), np.minimum(variants, len(values) - 1)
+        below = np.minimum(place.astype(int), values.shape[1] - 2)
+        return values[rows, below] + (place - below) * (values[rows, below + 1] - values[rows, below])
+
+    def atp_per_bite(self, atp: Floats, variants: Any = 0) -> Floats:
         """In proportion to the ATP below the lowest rung, which overstates it, as lone worms find no mate."""
-        log_atp = np.log(np.maximum(atp, NO_LARVAE))
-        return np.exp(
-            np.interp(log_atp, self.log_atp, self.log_atp_per_bite) + np.minimum(log_atp - self.log_atp[0], 0)
-        )
+        below = np.minimum(np.log(np.maximum(atp, NO_LARVAE)) - self.lowest_log_atp(variants), 0)
+        return np.exp(self.at(self.log_atp_per_bite, atp, variants) + below)
 
 
 class Ladder:
     """A rung depends on the biology and the seed alone, so it is the same whatever else is asked for."""
 
     def __init__(self, scenario: Scenario, villages: int) -> None:
-        self._scenario, self._villages, self._model = scenario, villages, build_model(scenario)
-        self._rungs: dict[int, Rung] = {}
-        self._keys = [village_key(scenario.run.seed, "ladder", number) for number in range(villages)]
+        tables, seed = what_ladder_reads(scenario), scenario.run.seed
+        scenario = _plain_scenario().model_copy(update=tables)
+        years = timescales.worm_years(scenario) + timescales.years_of_build_up(scenario)
+        years = int(math.ceil(years + timescales.mf_months(scenario) / 12))  # noqa: RUF046, as it may vary
+        self._scenario, self._villages = unchecked_copy(scenario, run={"seed": seed, "burn_in_years": years}), villages
+        self._rungs, self._lock = _known_rungs(tables, seed, villages)
 
-    def atp_at(self, rung: float) -> float:
-        return float(2.0**rung / self._scenario.establishment.success)
+    @cached_property
+    def _model(self) -> Model:
+        return build_model(self._scenario)
 
-    def response(self, low_atp: float, high_atp: float, backend: Backend, progress: runner.Progress | None) -> Response:
-        """For ATPs within those. The rungs that are still missing take one batch."""
-        low, high = (math.log2(max(atp / self.atp_at(0), 2.0 ** (LOWEST_RUNG + 1))) for atp in (low_atp, high_atp))
-        rungs = range(math.floor(low) - 1, math.floor(high) + 3)
-        self._simulate([rung for rung in rungs if rung not in self._rungs], backend, progress)
+    def atp_at(self, rung: float) -> Any:
+        return 2.0**rung / self._scenario.establishment.success
+
+    def response(
+        self, low_atp: ArrayLike, high_atp: ArrayLike, backend: Backend, progress: Progress | None, variants: Any = 0
+    ) -> Response:
+        """For ATPs within those, which may be given for several sites. The rungs that are missing take one job."""
+        variants, low_atp, high_atp = np.broadcast_arrays(np.atleast_1d(variants), low_atp, high_atp)
+        variants = np.minimum(variants, len(self._rungs) - 1)
+        low, high = (
+            np.floor(np.log2(np.maximum(atp / in_rows(self.atp_at(0), variants), 2.0 ** (LOWEST_RUNG + 1)))).astype(int)
+            for atp in (low_atp, high_atp)
+        )
+        first, last = np.full(len(self._rungs), high.max()), np.full(len(self._rungs), LOWEST_RUNG)
+        np.minimum.at(first, variants, low - 1)
+        np.maximum.at(last, variants, high + 2)
+        asked = np.unique(variants)
+        rungs = np.minimum(first[asked, None] + np.arange((last - first).max() + 2), last[asked, None])
+        with self._lock:
+            self._simulate(asked, rungs, backend, progress)
+        values = np.zeros((len(self._rungs), rungs.shape[1], len(Response._fields) - 1))
+        values[asked] = [
+            [self._rungs[row][rung] for rung in own] for row, own in zip(asked, rungs.tolist(), strict=True)
+        ]
+
         # Catmull and Rom's cubic, in which a value depends on the four nearest rungs alone.
-        whole, part = np.divmod(np.arange((len(rungs) - 3) * POINTS_IN_A_RUNG + 1), POINTS_IN_A_RUNG)
-        values, t = np.array([self._rungs[rung] for rung in (*rungs, rungs[-1])]), part[:, None] / POINTS_IN_A_RUNG
-        a, b, c, d = (values[whole + offset] for offset in range(4))
+        points = np.minimum(
+            np.arange((rungs.shape[1] - 4) * POINTS_IN_A_RUNG + 1),
+            (last - first - 2)[:, None].clip(0) * POINTS_IN_A_RUNG,
+        )
+        whole, part = np.divmod(points, POINTS_IN_A_RUNG)
+        t = part[..., None] / POINTS_IN_A_RUNG
+        a, b, c, d = (np.take_along_axis(values, whole[..., None] + offset, axis=1) for offset in range(4))
         smooth = b + t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a))) / 2
-        log_atp = math.log(self.atp_at(0)) + math.log(2) * (rungs[1] + whole + t[:, 0])
-        return Response(log_atp, *smooth.clip(np.minimum(b, c), np.maximum(b, c)).T)
+        log_atp = np.log(by_row(self.atp_at(0))) + math.log(2) * (first[:, None] + 1 + whole + t[..., 0])
+        return Response(log_atp, *np.moveaxis(smooth.clip(np.minimum(b, c), np.maximum(b, c)), 2, 0))
 
-    def _villages_at(self, rung: int) -> list[Village]:
-        scenario, atp, end = self._scenario, self.atp_at(rung), int(self._model.settings["start_month"])
-        if (worms := steady_worms_a_year(scenario, atp)) > MAX_WORMS_A_YEAR:
-            raise RunError(f"An ATP of {atp:g} gives too many worms to estimate the equilibrium.")
-        share = min(FULL_SAMPLE_UP_TO_WORMS_A_YEAR / worms, 1)
+    def _villages_at(self, variants: NDArray[Any], rungs: NDArray[Any]) -> tuple[Villages, NDArray[np.int64]]:
+        """Returns the villages of each of those variants' rungs, and how many each has."""
+        scenario, end = self._scenario, self._model.most("start_month")
+        atps, worms = np.zeros((2, len(rungs)))
+        for rung in np.unique(rungs).tolist():
+            own = rungs == rung
+            atps[own] = in_rows(self.atp_at(rung), variants[own])
+            worms[own] = in_rows(steady_worms_a_year(scenario, self.atp_at(rung)), variants[own])
+        if worms.max() > MAX_WORMS_A_YEAR:
+            raise RunError(f"An ATP of {atps[worms.argmax()]:g} gives too many worms to estimate the equilibrium.")
+        shares = np.minimum(FULL_SAMPLE_UP_TO_WORMS_A_YEAR / worms, 1)
+        counts = np.maximum(np.rint(shares * self._villages).astype(int), MIN_VILLAGES)
+        keys = village_keys(scenario.run.seed, ["ladder"], range(self._villages))
+        variants, atps = variants.repeat(counts), atps.repeat(counts)
         sheds_from = 0 if timescales.years_of_build_up(scenario) else max(end - 12 - timescales.mf_months(scenario), 0)
-        founding = Founding(0, sheds_from, end + 1, atp)
-        rate = atp / likely_atp_per_bite(scenario)  # which only sizes the pools, and is divided out again
-        keys = self._keys[: max(round(share * self._villages), MIN_VILLAGES)]
-        return [Village(self._model, key, rate, founding=founding) for key in keys]
+        return Villages.of(
+            self._model,
+            keys[np.minimum(variants, len(keys) - 1), spread(0 * counts, counts)],
+            variant=variants,
+            # This only sizes the pools, and is divided out again.
+            annual_biting_rate=atps / in_rows(likely_atp_per_bite(scenario), variants),
+            sheds_from=sheds_from,
+            held_until=end + 1,
+            held_atp=atps,
+        ), counts
 
-    def _simulate(self, rungs: Iterable[int], backend: Backend, progress: runner.Progress | None) -> None:
-        by_rung = {rung: self._villages_at(rung) for rung in rungs}
-        if not by_rung:
+    def _simulate(self, asked: NDArray[Any], rungs: NDArray[Any], backend: Backend, progress: Progress | None) -> None:
+        """Simulates those of the variants' rungs that are not known yet, once for variants that are alike."""
+        missing = {
+            (id(self._rungs[variant]), rung): (rung, variant)
+            for variant, own in zip(asked.tolist(), rungs.tolist(), strict=True)
+            for rung in own
+            if rung not in self._rungs[variant]
+        }
+        if not missing:
             return
-        villages = [village for each in by_rung.values() for village in each]
-        records = [to_records(outputs) for _, outputs in runner.simulate(villages, backend, progress)]
-        sums, notes = (np.concatenate([each[name] for each in records]) for name in ("surveys", "notes"))
-        measures, first = survey_measures(sums, (2, 3), self._scenario.survey.snips), 0
-        for rung, own in by_rung.items():
-            rows, first = slice(first, first + len(own)), first + len(own)
-            per_bite = np.maximum(notes["atp"][rows, 0].astype(float) / own[0].annual_biting_rate, NO_LARVAE)
-            self._rungs[rung] = Rung(
-                math.log(per_bite.mean()),
-                float(per_bite.std(ddof=1) / per_bite.mean()) * math.sqrt(PEOPLE),
-                *(float(np.nan_to_num(measures[name][rows, 0]).mean()) for name in ("mf_prevalence", "cmfl")),
-            )
+        rungs, variants = np.transpose(sorted(missing.values(), key=lambda each: each[::-1]))
+        villages, counts = self._villages_at(variants, rungs)
+
+        def measure(rows: slice, batch: Batch) -> Floats:
+            outputs = batch.run_to().outputs()
+            found = survey_measures(survey_records(outputs), (2, 3), 1)
+            return np.hstack([outputs.survey_notes()["atp"], found["mf_prevalence"], found["cmfl"]])
+
+        found = np.nan_to_num(np.concatenate(list(runner.in_batches(villages, backend, measure, progress))))
+        found[:, 0] = np.maximum(found[:, 0] / villages["annual_biting_rate"], NO_LARVAE)
+        firsts = starts(counts)[:-1]
+        per_bite, prevalence, cmfl = np.add.reduceat(found, firsts).T / counts
+        deviation = np.sqrt(np.add.reduceat((found[:, 0] - per_bite.repeat(counts)) ** 2, firsts) / (counts - 1))
+        values = np.column_stack([np.log(per_bite), deviation / per_bite * math.sqrt(PEOPLE), prevalence, cmfl])
+        for variant, rung, own in zip(variants.tolist(), rungs.tolist(), values, strict=True):
+            self._rungs[variant][rung] = own
 
 
 def ladder_of(scenario: Scenario, villages: int = VILLAGES) -> Ladder | None:
     """None if its flies cannot infect."""
-    if not (scenario.establishment.success > 0 and likely_atp_per_bite(scenario) > 0):
-        return None
-    return _shared_ladder(*what_ladder_reads(scenario), villages)
+    can_infect = scenario.establishment.success > 0 and likely_atp_per_bite(scenario) > 0
+    return Ladder(scenario, villages) if can_infect else None
 
 
-def what_ladder_reads(scenario: Scenario) -> tuple[tuple[tuple[str, Table], ...], int]:
+def what_ladder_reads(scenario: Scenario) -> dict[str, Table]:
     held = unchecked_copy(
         scenario,
         population={"name": "", "people": PEOPLE},
@@ -124,16 +188,28 @@ def what_ladder_reads(scenario: Scenario) -> tuple[tuple[tuple[str, Table], ...]
     )
     names = ["population", "transmission", "survey", "vector", "exposure", "worms", "microfilariae", "establishment"]
     names += ["mortality", "blindness"] if timescales.shortens_lives(scenario) else []
-    return tuple((name, getattr(held, name)) for name in names), scenario.run.seed
+    return {name: getattr(held, name) for name in names}
+
+
+def biologies_in(tables: dict[str, Table], seed: Any) -> tuple[tuple[Any, ...], list[tuple[Any, ...]]]:
+    """Returns what all variants of a ladder have in common, and then each one's own values."""
+    values = [*(value for table in tables.values() for _, value in table), seed]
+    own = [value.values[:, 0].tolist() for value in values if isinstance(value, Varying)]
+    return tuple(... if isinstance(value, Varying) else value for value in values), list(zip(*own, strict=True)) or [()]
+
+
+def _known_rungs(tables: dict[str, Table], seed: Any, villages: int) -> tuple[list[Rungs], threading.Lock]:
+    """Returns each variant's, and a lock that keeps threads from simulating the same ones."""
+    common, own = biologies_in(tables, seed)
+    known, lock = _remembered(common, villages)
+    if len(known) > MAX_VARIANTS_REMEMBERED:
+        known.clear()
+    return [known.setdefault(values, {}) for values in own], lock if len(own) == 1 else threading.Lock()
 
 
 @lru_cache(maxsize=64)
-def _shared_ladder(tables: tuple[tuple[str, Table], ...], seed: int, villages: int) -> Ladder:
-    scenario = _plain_scenario().model_copy(update=dict(tables))
-    years = math.ceil(
-        timescales.worm_years(scenario) + timescales.years_of_build_up(scenario) + timescales.mf_months(scenario) / 12
-    )
-    return Ladder(unchecked_copy(scenario, run={"seed": seed, "burn_in_years": years}), villages)
+def _remembered(common: tuple[Any, ...], villages: int) -> tuple[dict[tuple[Any, ...], Rungs], threading.Lock]:
+    return {}, threading.Lock()
 
 
 @lru_cache(maxsize=1)

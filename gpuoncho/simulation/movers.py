@@ -31,7 +31,7 @@ def drugs_given(villages: Sequence[Scenario]) -> list[str]:
 def open_to_movers(models: Sequence[Model], villages: Sequence[Scenario]) -> list[Model]:
     """A dose goes on acting in someone who moves, whatever is given where they arrive."""
     drugs, limits = drugs_given(villages), dose_limits([model.schedule for model in models])
-    rounds = one_round_each(villages[0], [Treatment(drug=drug) for drug in drugs])
+    [rounds] = one_round_each(villages[0], [Treatment(drug=drug) for drug in drugs])
     rounds["stand_in"] = FIRST_STAND_IN - np.arange(len(drugs))
     stand_ins = tuple((rounds[n : n + 1], dose_curves(villages[0].drugs[drug])) for n, drug in enumerate(drugs))
     opened = []

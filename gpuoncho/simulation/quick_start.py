@@ -7,25 +7,23 @@ Being founded late on the burn-in's clock lets it share a batch, a schedule and 
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.arrays import Floats
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import SEEDED, Founding, Village
+from gpuoncho.engine.villages import SEEDED, Founding, Villages
 from gpuoncho.errors import RunError
 from gpuoncho.scenario import timescales
 from gpuoncho.scenario.biting import max_atp_per_bite
 from gpuoncho.scenario.dates import months_in
 from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.varying import in_rows
 from gpuoncho.scenario.warnings import is_seeded, settles
 from gpuoncho.scenario.worm_estimate import likely_atp_per_bite
-from gpuoncho.simulation.ladder import ladder_of
+from gpuoncho.simulation.ladder import Response, ladder_of
 from gpuoncho.simulation.steady_state import Respond, Sites, steady_states
 
 # Held villages differ less than free ones: their standard deviation falls short by at most the gain, as a share.
@@ -41,13 +39,13 @@ class _Calendar(NamedTuple):
 
     ready_by: int
     seeding_ends: int  # its months are in every village's schedule, so the free years must come after them
-    worm_months: int
-    mf_months: int
-    build_up_months: int
-    generation_years: float
+    worm_months: Any  # this and the rest may vary
+    mf_months: Any
+    build_up_months: Any
+    generation_years: Any
 
     @classmethod
-    def of(cls, scenario: Scenario, ready_by: int | None) -> "_Calendar":
+    def of(cls, scenario: Scenario, ready_by: int | None = None) -> "_Calendar":
         run = scenario.run
         build_up_years = max(timescales.years_of_build_up(scenario), timescales.antibody_years(scenario))
         years = timescales.worm_years(scenario), timescales.mf_months(scenario) / 12, build_up_years
@@ -65,60 +63,53 @@ class _Calendar(NamedTuple):
         founded = self.ready_by - 12
         return Founding(founded, founded, founded) if founded >= max(self.seeding_ends, 1) else SEEDED
 
-    def held_at(self, atp: float, gain: float) -> Founding:
-        free_years = math.log(max(gain / MAX_SHORTFALL, 1)) * self.generation_years / (1 - gain)
-        held_until = self.ready_by - 12 * max(math.ceil(free_years), MIN_FREE_YEARS)
-        if held_until < max(self.seeding_ends, self.worm_months):
-            return SEEDED
-        settled = min(held_until, self.ready_by - self.build_up_months)  # the worms and mf are steady by then
-        founded = max(settled - self.worm_months, 0)
+    def held_at(self, atps: Floats, gains: Floats, variants: NDArray[Any]) -> Floats:
+        """Returns the fields of Founding as rows, with a column for each site."""
+        worm_months, mf_months, build_up_months, generation_years = (in_rows(each, variants) for each in self[2:])
+        free_years = np.log(np.maximum(gains / MAX_SHORTFALL, 1)) * generation_years / (1 - gains)
+        held_until = self.ready_by - 12 * np.maximum(np.ceil(free_years), MIN_FREE_YEARS)
+        settled = np.minimum(held_until, self.ready_by - build_up_months)  # the worms and mf are steady by then
+        founded = np.maximum(settled - worm_months, 0)
         # So few digits that a last one, which may differ between machines, changes no village.
-        return Founding(founded, max(settled - self.mf_months, founded), held_until, float(f"{atp:.3g}"))
+        rounded = [float(f"{atp:.3g}") for atp in atps.tolist()]
+        has_time = held_until >= np.maximum(self.seeding_ends, worm_months)
+        return np.array([founded, np.maximum(settled - mf_months, founded), held_until, rounded]) * has_time
 
 
 def held_founding(scenario: Scenario, ready_by: int | None = None) -> Founding:
     """For villages whose baselines are drawn. They differ far more than chance would make them, so need few free years.
 
-    Each puts its own `held_atp` in.
+    Each puts its own `held_atp` in. `ready_by` is the month in which they are first surveyed, if not the run's start.
     """
-    return _Calendar.of(scenario, ready_by).held_at(1, gain=0) if starts_from_equilibrium(scenario) else SEEDED
+    if not starts_from_equilibrium(scenario):
+        return SEEDED
+    return Founding(*_Calendar.of(scenario, ready_by).held_at(np.ones(1), np.zeros(1), np.zeros(1, int))[:, 0].tolist())
 
 
-def _are_large_enough(scenario: Scenario, people: Floats) -> NDArray[np.bool_]:
-    equally_bitten = people / (1 + 1 / scenario.exposure.individual_shape)
-    return (people >= MIN_PEOPLE) & (equally_bitten >= MIN_EQUALLY_BITTEN_PEOPLE)
-
-
-def foundings(scenario: Scenario, respond: Respond, sites: Sites, ready_by: int | None = None) -> list[Founding]:
-    """`ready_by` is the month of the burn-in's clock in which they are first surveyed, if not the run's start."""
-    all_seeded, is_large = [SEEDED] * len(sites.people), _are_large_enough(scenario, sites.people)
+def foundings(scenario: Scenario, respond: Respond, sites: Sites) -> Floats:
+    """Returns the fields of Founding as rows, with a column for each site."""
+    calendar, found, variants = _Calendar.of(scenario), np.zeros((len(SEEDED), len(sites.people))), sites.variants
+    equally_bitten = sites.people / (1 + 1 / in_rows(scenario.exposure.individual_shape, variants))
+    is_large = (sites.people >= MIN_PEOPLE) & (equally_bitten >= MIN_EQUALLY_BITTEN_PEOPLE)
     if not is_large.any():
-        return all_seeded
+        return found
+    # The uptake form's curve can rise to twice its limit.
+    per_bite = (in_rows(each, variants) for each in (likely_atp_per_bite(scenario), 2 * max_atp_per_bite(scenario)))
     try:
-        # The uptake form's curve can rise to twice its limit.
-        atps, gains, is_stable = steady_states(
-            respond, sites, likely_atp_per_bite(scenario), 2 * max_atp_per_bite(scenario)
-        )
-    except RunError:  # a rung has too many worms, which these villages may never have
-        return all_seeded
-    is_quick, is_uninfected = is_stable & is_large, (atps == 0) & (scenario.establishment.fixed_per_year == 0)
+        atps, gains, is_stable = steady_states(respond, sites, *per_bite)
+    except RunError:  # a rung has too many worms, which these villages may never have, and only some may need it
+        if sites.fly_shares is not None or len(variants) == 1:
+            return found
+        halves = np.array_split(np.arange(len(variants)), 2)
+        return np.hstack([foundings(scenario, respond, Sites(*(each[own] for each in sites[:4]))) for own in halves])
+    is_quick = is_stable & is_large
+    is_uninfected = (atps == 0) & (in_rows(scenario.establishment.fixed_per_year, variants) == 0)
     if sites.fly_shares is not None:  # linked villages are founded together
         gains[:], is_quick[:], is_uninfected[:] = gains.max(), is_quick.all(), is_uninfected.all()
-    calendar = _Calendar.of(scenario, ready_by)
-    return [
-        SEEDED if not quick else calendar.uninfected() if uninfected else calendar.held_at(atp, gain)
-        for atp, gain, quick, uninfected in zip(atps.tolist(), gains.tolist(), is_quick, is_uninfected, strict=True)
-    ]
-
-
-def _fly_shares(villages: Sequence[Village]) -> Floats:
-    shares = np.eye(len(villages))
-    for row, village in enumerate(villages):
-        if village.flies_from:
-            offsets, own_shares = zip(*village.flies_from, strict=True)
-            shares[row] = 0
-            shares[row, row + np.array(offsets)] = own_shares
-    return shares
+    is_held = is_quick & ~is_uninfected
+    found[:, is_held] = calendar.held_at(atps[is_held], gains[is_held], variants[is_held])
+    found[:, is_quick & is_uninfected] = np.array(calendar.uninfected())[:, None]
+    return found
 
 
 def starts_from_equilibrium(scenario: Scenario) -> bool:
@@ -126,51 +117,57 @@ def starts_from_equilibrium(scenario: Scenario) -> bool:
     return scenario.run.start_from == "equilibrium" and is_seeded(scenario) and settles(scenario)
 
 
-def _with_sources_started(villages: Sequence[Village], scenario: Scenario, respond: Respond) -> list[Village]:
-    @cache
-    def of_pair(rate: float, source_rate: float, share: float, people: int) -> list[Founding]:
-        outside, shares = np.full(2, scenario.transmission.external_atp), np.array([[1 - share, share], [0, 1]])
-        return foundings(scenario, respond, Sites(np.array([rate, source_rate]), outside, np.full(2, people), shares))
-
-    found = []
-    for village in villages:
-        assert village.source
-        own, its = of_pair(village.annual_biting_rate, *village.source[:2], village.model.people)
-        found.append(replace(village, founding=own, source=village.source._replace(held_atp=its.held_atp)))
-    return found
-
-
-def started(villages: Sequence[Village], scenario: Scenario, backend: Backend) -> list[Village]:
-    """The villages, each with its founding. They have the scenario's biology, but their own flies and size."""
+def started(villages: Villages, scenario: Scenario, backend: Backend) -> Villages:
+    """Returns the villages with their foundings. They have the scenario's biology, but their own flies and size."""
+    model = villages.first_model
     # A ladder cannot tell what people who move would sustain.
-    if villages[0].movement or not starts_from_equilibrium(scenario) or (ladder := ladder_of(scenario)) is None:
-        return list(villages)
-    respond, together = partial(ladder.response, backend=backend, progress=None), villages[0].together
-    outside = scenario.transmission.external_atp
-    levels = [(each.annual_biting_rate, outside + each.extra_atp, each.model.people) for each in villages]
-    if any(each.source for each in villages):
-        return _with_sources_started(villages, scenario, respond)
-    if any(each.flies_from for each in villages[:together]):
-        linked = Sites(*np.array(levels[:together], float).T)._replace(fly_shares=_fly_shares(villages[:together]))
-        found = foundings(scenario, respond, linked) * (len(villages) // together)
+    if model.movement or not starts_from_equilibrium(scenario) or (ladder := ladder_of(scenario)) is None:
+        return villages
+
+    def respond(low_atps: Floats, high_atps: Floats, variants: NDArray[Any]) -> Response:
+        return ladder.response(low_atps, high_atps, backend, None, variants)
+
+    def find(rates: Floats, people: Floats, variants: Floats, fly_shares: Floats | None = None) -> Floats:
+        outside = in_rows(scenario.transmission.external_atp, variants.astype(int))
+        return foundings(scenario, respond, Sites(rates, outside, people, variants.astype(int), fly_shares))
+
+    linked, is_fed = model.together if model.flies_from else 1, villages.has_source.any()
+    levels = [villages["annual_biting_rate"], villages.people, villages["variant"]]
+    levels += [villages["source_biting_rate"], villages["source_share"]]
+    by_run = np.column_stack(levels).reshape(-1, linked * len(levels))
+    changes = np.append(True, (by_run[1:] != by_run[:-1]).any(axis=1))  # a row's replicates come together
+    distinct, which = by_run[changes].reshape(-1, linked, len(levels)), np.cumsum(changes) - 1
+    if is_fed:
+        pairs = [
+            find(
+                np.array([rate, its_rate]),
+                np.full(2, people),
+                np.full(2, variant),
+                np.array([[1 - share, share], [0, 1]]),
+            )
+            for [(rate, people, variant, its_rate, share)] in distinct
+        ]
+        found, villages = np.array(pairs)[..., :1], villages.replace(source_held_atp=np.array(pairs)[which, -1, 1])
+    elif linked > 1:
+        shares = np.array([villages.models[number].flies_from for number in villages["model"][:linked]])
+        found = np.array([find(*own.T[:3], fly_shares=shares) for own in distinct])  # type: ignore[misc]
     else:
-        distinct = list(dict.fromkeys(levels))
-        by_level = dict(zip(distinct, foundings(scenario, respond, Sites(*np.array(distinct, float).T)), strict=True))
-        found = [by_level[level] for level in levels]
-    return [replace(village, founding=founding) for village, founding in zip(villages, found, strict=True)]
+        found = find(*distinct[:, 0].T[:3]).T[..., None]
+    return villages.replace(**{name: found[which, field].ravel() for field, name in enumerate(Founding._fields)})
 
 
-def describe_start(villages: Sequence[Village]) -> str:
+def describe_start(villages: Villages) -> str:
     """For one replicate of a run that asked for equilibrium."""
-    founding, start = villages[0].founding, int(villages[0].model.settings["start_month"])
-    if len({each.founding == SEEDED for each in villages}) > 1:
+    founding = Founding(*(villages[name][0].item() for name in Founding._fields))
+    start = villages.first_model.most("start_month")
+    if len(set(villages.is_seeded)) > 1:
         return "Starting some villages near equilibrium, and the rest from a seeded infection."
     if founding == SEEDED:
         return (
             f"Starting from seeding, with {start / 12:g} years of burn-in, as a start near equilibrium would give "
             "different results."
         )
-    if all(each.founding.has_no_worms() for each in villages):
+    if (villages["founded"] == villages["held_until"]).all():  # after the seeding, and never held
         return "Starting with no worms, as these flies cannot sustain infection."
     atp = f"of {founding.held_atp:,g}" if len(villages) == 1 else "for each village"
     held, free = (founding.held_until - founding.founded) / 12, (start - founding.held_until) / 12

@@ -1,34 +1,27 @@
-"""Simulates every replicate of a calibrated scenario, and stores each batch as it finishes."""
+"""Simulates every replicate of a calibrated scenario, into memory or into files that an interrupt does not lose."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import NamedTuple
 
-import numpy as np
-
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.runner import BatchOutputs, BatchSnapshots, Job, run_job
+from gpuoncho.engine.cores_and_memory import free_memory
 from gpuoncho.errors import log, warn
 from gpuoncho.formats.safe_writing import FileName, NameTaken, found_free, is_stream
 from gpuoncho.progress import progress_bar
 from gpuoncho.results import hdf5, stored_arrays
-from gpuoncho.results.provenance import Calibration, Provenance, versions
 from gpuoncho.results.results import Results
+from gpuoncho.results.running_summary import RunningSummary
+from gpuoncho.results.stored_arrays import Arrays
+from gpuoncho.results.unfinished import Draft
+from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import ExpandedScenario, village_count
 from gpuoncho.simulation.checkpoint_reading import Checkpoint
 from gpuoncho.simulation.checkpoint_writing import writing_checkpoint
-from gpuoncho.simulation.models import split_by_arm, villages_by_arm
-from gpuoncho.simulation.quick_start import describe_start, started
-from gpuoncho.simulation.records import store, to_records
+from gpuoncho.simulation.driver import ArmGroup, CalibratedScenario, Saving, arm_groups, keep_in, simulate_groups
+from gpuoncho.simulation.quick_start import describe_start
 from gpuoncho.simulation.run_warnings import warn_of_run
-from gpuoncho_kernels import ENGINE_VERSION
-
-
-class CalibratedScenario(NamedTuple):
-    expanded: ExpandedScenario  # with a biting rate for every arm
-    calibration: Calibration | None
-    by_preset: dict[str, Calibration]
 
 
 class RunFiles(NamedTuple):
@@ -41,19 +34,31 @@ class RunFiles(NamedTuple):
 NO_FILES = RunFiles()
 
 
-def provenance_of(calibrated: CalibratedScenario, backend: Backend, resumed: Checkpoint | None = None) -> Provenance:
-    expanded, calibration, by_preset = calibrated
-    calibration, history = (
-        (resumed.calibration_for(expanded.scenario), resumed.history()) if resumed else (calibration, ())
-    )
-    made = versions(backend.name)
-    return Provenance(backend.name, backend.hardware, ENGINE_VERSION, made, calibration, by_preset, history)
+class _Kept:
+    """Where a run's records go as they come. What it keeps in memory spares the results reading their file back."""
 
+    def __init__(self, expanded: ExpandedScenario, draft: Draft | None) -> None:
+        self._expanded, scenarios = expanded, expanded.arm_scenarios
+        self._datasets = draft and hdf5.arrays_in(draft.file, expanded)
+        sees_all, is_small = (
+            not (draft and draft.done),
+            sum(map(stored_arrays.total_bytes, scenarios)) <= hdf5.MAX_BYTES_LOADED,
+        )
+        self._arrays = list(map(stored_arrays.in_memory, scenarios)) if not draft or (sees_all and is_small) else None
+        has_room = sum(map(RunningSummary.bytes_for, scenarios)) < free_memory() / 4
+        self._summaries = list(map(RunningSummary, scenarios)) if draft and sees_all and has_room else []
 
-def arrays_in_memory(expanded: ExpandedScenario) -> list[stored_arrays.Arrays]:
-    return [
-        {name: np.zeros(*form) for name, form in stored_arrays.shapes(each).items()} for each in expanded.arm_scenarios
-    ]
+    def keep(self, number: int, replicates: slice, found: Arrays) -> None:
+        if self._datasets:
+            for name, own in found.items():
+                hdf5.write_rows(self._datasets[number][name], replicates.start, own)
+        if self._arrays:
+            keep_in(self._arrays, number, replicates, found)
+        if self._summaries:
+            self._summaries[number].add(replicates, found)
+
+    def arrays(self, output: FileName | None) -> tuple[list[Arrays], list[RunningSummary]]:
+        return self._arrays or hdf5.load_arrays(output or "", self._expanded), self._summaries
 
 
 def simulate_scenario(
@@ -64,9 +69,12 @@ def simulate_scenario(
     resumed: Checkpoint | None = None,
     batch_size: int | None = None,
 ) -> Results:
-    expanded, provenance = calibrated.expanded, provenance_of(calibrated, backend, resumed)
-    scenario, output = expanded.scenario, None if files.output is None or is_stream(files.output) else files.output
-    villages_per_group = scenario.run.replicates * village_count(scenario)
+    expanded, scenario = calibrated.expanded, calibrated.expanded.scenario
+    if resumed:
+        calibrated = calibrated._replace(calibration=resumed.calibration_for(scenario))
+    provenance = calibrated.provenance(backend, resumed.history() if resumed else ())
+    output = None if files.output is None or is_stream(files.output) else files.output
+    villages_per_group, origin = scenario.run.replicates * village_count(scenario), timeline.origin_month(scenario)
     unsaved: list[Exception] = []
     with ExitStack() as stack:
         stack.enter_context(found_free(name for name in (output, files.checkpoint) if name is not None))
@@ -75,7 +83,7 @@ def simulate_scenario(
         if output is not None:
             header = hdf5.header_of(hdf5.RESULTS, scenario, provenance)
             draft = stack.enter_context(hdf5.new_file(output, files.overwrite, header, resumable=True))
-        arrays = hdf5.arrays_in(draft.file, expanded) if draft else arrays_in_memory(expanded)
+        kept = _Kept(expanded, draft)
         if files.checkpoint is not None:
             resumable = draft is not None and not is_stream(files.checkpoint)
             saver = stack.enter_context(
@@ -83,29 +91,29 @@ def simulate_scenario(
                     files.checkpoint, files.overwrite, scenario, provenance, files.checkpoint_month, resumable
                 )
             )
+        groups = arm_groups(expanded, backend, kept.keep, begin=(lambda villages, *_: villages) if resumed else None)
+        for group in groups if scenario.run.start_from == "equilibrium" and not resumed else ():
+            log.info("%s", describe_start(group.arms[0].take(slice(village_count(scenario)))))
 
         # An interrupted run has stored this many villages, counting through one group after another.
         done = min(draft.done if draft else 0, saver.draft.done if saver else sys.maxsize)
-        groups = dict(list(enumerate(expanded.groups_sharing_burn_in))[done // villages_per_group :])
-        saved_month = saver.month if saver else None
-        jobs = {
-            n: _job(expanded, group, max(done - n * villages_per_group, 0), resumed, saved_month, backend)
-            for n, group in groups.items()
-        }
-        work = sum(_person_months(job, resumed) for job in jobs.values())
-        with progress_bar("Simulating", work, progress) as update_progress:
-            for number, job in jobs.items():
-                for batch in stack.enter_context(closing(run_job(job, backend, update_progress, batch_size))):
-                    if isinstance(batch, BatchSnapshots) and saver:
-                        saver.add(batch.span.start, batch.snapshots)
-                    elif isinstance(batch, BatchOutputs):
-                        _store_arms(batch, split_by_arm(expanded, groups[number]), arrays)
+        firsts = {n: max(done - n * villages_per_group, 0) for n in range(done // villages_per_group, len(groups))}
+        begun = resumed.month - origin if resumed else 0
+        start = resumed.restore if resumed else None
+        saving = Saving(saver.month - origin, saver.add) if saver else None
+        work = sum(_person_months(groups[number], first, begun) for number, first in firsts.items())
+        with progress_bar("Simulating", work, progress) as report:
+            for number, first in firsts.items():
+                with closing(
+                    simulate_groups([groups[number]], backend, report, start, saving, first, batch_size)
+                ) as counts:
+                    for count in counts:
                         if draft:
-                            draft.done = max(draft.done, number * villages_per_group + batch.span.stop)
+                            draft.done = max(draft.done, number * villages_per_group + count)
         unsaved += [saver.failure] if saver and saver.failure else []
 
     output = next((each.kept for each in unsaved if isinstance(each, NameTaken) and each.name == output), output)
-    results = Results(expanded, provenance, arrays if output is None else hdf5.load_arrays(output, expanded))
+    results = Results(expanded, provenance, *kept.arrays(output))
     if files.output is not None and output is None:
         results.save(files.output)
     warn_of_run(results)
@@ -126,33 +134,8 @@ def _noting_a_taken_name(unsaved: list[Exception]) -> Iterator[None]:
         unsaved.append(error)
 
 
-def _job(
-    expanded: ExpandedScenario,
-    group: Sequence[int],
-    first: int,
-    resumed: Checkpoint | None,
-    saved_month: int | None,
-    backend: Backend,
-) -> Job:
-    arms, scenario = villages_by_arm(expanded, group), expanded.arm_scenarios[group[0]]
-    if scenario.run.start_from == "equilibrium" and not resumed:
-        arms[0] = started(arms[0], scenario, backend)
-        log.info("%s", describe_start(arms[0][: village_count(expanded.scenario)]))
-    origin = arms[0][0].model.schedule.origin
-    branch_month = max(expanded.branch_month, resumed.month if resumed else origin)
-    return Job(arms, branch_month - origin, first, resumed, None if saved_month is None else saved_month - origin)
-
-
-def _person_months(job: Job, resumed: Checkpoint | None) -> int:
-    schedule = job.arms[0][0].model.schedule
-    end, begun = len(schedule.months), resumed.month - schedule.origin if resumed else 0
-    months = end - begun + (len(job.arms) - 1) * (end - job.branch_month)
-    return sum((months - each.founding.founded) * each.model.people for each in job.arms[0][job.first_village :])
-
-
-def _store_arms(
-    batch: BatchOutputs, numbers_by_arm: Sequence[Sequence[int]], arrays: Sequence[stored_arrays.Arrays]
-) -> None:
-    rows = slice(0, batch.span.stop - batch.span.start)
-    for numbers, outputs in zip(numbers_by_arm, batch.outputs_by_arm, strict=True):
-        store(to_records(outputs), rows, [arrays[number] for number in numbers], batch.span.start)
+def _person_months(group: ArmGroup, first: int, begun: int) -> int:
+    villages = group.arms[0].take(slice(first, None))
+    in_other_arms = (len(group.arms) - 1) * (villages.months - max(group.branch_month, begun))
+    months = villages.months - begun - villages["founded"] + in_other_arms
+    return int(months @ (villages.people * (1 + villages.has_source)))

@@ -2,12 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from gpuoncho.errors import warn
-from gpuoncho.results import stored_arrays
 from gpuoncho.results.results import ArmResults, Results, arms_of, first_arms
-from gpuoncho.results.tables import is_extinct, rounds_held
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.attendance import out_of_reach
 from gpuoncho.scenario.schema import Scenario, source_of
@@ -49,8 +45,7 @@ def _never_endemic(arm: ArmResults) -> Iterator[str]:
         return
     if arm.calibration or not is_seeded(scenario) or first - timeline.start_month(scenario) > TOO_SOON_MONTHS:
         return
-    extinct = sum(is_extinct(arm.arrays["surveys"][block, :1]).sum() for block in stored_arrays.blocks(scenario))
-    yield from died_out_by_itself(scenario, extinct / scenario.run.replicates, "the first survey")
+    yield from died_out_by_itself(scenario, arm.shortfalls["died_out"].mean(), "the first survey")
 
 
 def died_out_by_itself(scenario: Scenario, share: float, by: str) -> Iterator[str]:
@@ -66,17 +61,9 @@ def died_out_by_itself(scenario: Scenario, share: float, by: str) -> Iterator[st
 def _short_rounds(arm: ArmResults) -> Iterator[str]:
     """Of a coverage that the eligible can supply on average, but not in every village and round."""
     scenario = arm.scenario
-    if not (rounds := timeline.rounds(scenario)):
+    if not (scenario.treatment and scenario.run.replicates):
         return
-    _, which, coverage = map(np.array, zip(*rounds, strict=True))
-    by_round = np.zeros((3, len(rounds)))
-    for block in stored_arrays.blocks(scenario):
-        sums, people = arm.arrays["rounds"][block], scenario.population.people
-        eligible, tested, treated = (sums[name].sum((2, 3)) for name in ("eligible", "tested", "treated"))
-        is_held = rounds_held(scenario, arm.arrays["stops"][block], sums)
-        came = np.maximum(tested, treated) / people
-        by_round += np.sum([is_held, is_held & (eligible < coverage * people), came], axis=1)
-    held, short, reached = (np.bincount(which, each, len(scenario.treatment)) for each in by_round)
+    held, short, reached = (arm.shortfalls[name].sum(axis=0) for name in ("held", "short", "reached"))
     for number, programme in enumerate(scenario.treatment):
         is_often_short = programme.coverage_of_eligible is None and short[number] > WORTH_A_WARNING * held[number]
         if is_often_short and not out_of_reach(scenario, programme):  # which has a warning of its own

@@ -1,7 +1,8 @@
 """A scenario's programmes and surveys as a record for each month and each round."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,19 @@ from gpuoncho.scenario import timeline
 from gpuoncho.scenario.dates import age_in_months, last_month_of, months_in
 from gpuoncho.scenario.programmes import Period, Treatment
 from gpuoncho.scenario.schema import Scenario, source_of
+from gpuoncho.scenario.varying import Varying, by_row
 from gpuoncho.simulation.doses import dose_curves
 from gpuoncho_kernels.machine.pools import NEVER
 from gpuoncho_kernels.parameters import A_SPAN, A_STEP, ANY_LOAD, NEITHER_SEX, NO_SURVEY, NO_TEST, TEST_NAMES
+
+
+def as_records(dtype: np.dtype[np.void], values: Mapping[str, Any]) -> NDArray[np.void]:
+    """Returns one record with those fields, or one for each row if any of them varies."""
+    varying = {name: value.values[:, 0] for name, value in values.items() if isinstance(value, Varying)}
+    records = np.zeros(max(map(len, varying.values()), default=1), dtype)
+    for name, value in {**values, **varying}.items():
+        records[name] = value
+    return records
 
 
 def make_schedule(scenario: Scenario, allows_picked: bool = False) -> Schedule:
@@ -39,8 +50,11 @@ def make_schedule(scenario: Scenario, allows_picked: bool = False) -> Schedule:
     dates = scenario.survey.at, scenario.survey.every_months, scenario.stopping, when.tobytes()
     key = clock, periods, dates, flies.seasons, flies.external_until, scenario.poor_response.allele_frequency > 0
     origin, months = _months(timeline.ByKey(key, scenario))
-    rounds = one_round_each(scenario, scenario.treatment)[programme]
-    rounds["coverage"] = [each.coverage for each in held]
+    coverages = [each.coverage for each in held]
+    if any(isinstance(coverage, Varying) for coverage in coverages):
+        coverages = np.hstack(np.broadcast_arrays(*map(by_row, coverages)))  # type: ignore[assignment]
+    rounds = np.broadcast_arrays(one_round_each(scenario, scenario.treatment)[:, programme], coverages)[0].copy()
+    rounds["coverage"] = coverages
     rounds["order"] = np.arange(len(held)) - months["first_round"][when - origin]
     doses = [dose_curves(scenario.drugs[each.drug]) for each in scenario.treatment]
     return Schedule(origin, months, rounds, programme, doses, len(timeline.survey_months(scenario)))
@@ -109,24 +123,29 @@ def _during(scenario: Scenario, period: Period, calendar: NDArray[np.int64]) -> 
 
 
 def one_round_each(scenario: Scenario, programmes: Sequence[Treatment]) -> NDArray[np.void]:
-    rounds = np.zeros(len(programmes), ROUND)
-    for round_, programme in zip(rounds, programmes, strict=True):
-        dose = dose_curves(drug := scenario.drugs[programme.drug])
-        round_["of_eligible"] = programme.coverage_of_eligible is not None
-        round_["from_age_months"] = age_in_months(programme.min_age_years)
-        round_["below_age_months"] = (
-            NEVER if programme.below_age_years is None else age_in_months(programme.below_age_years)
-        )
-        round_["test"] = NO_TEST if programme.test is None else TEST_NAMES.index(programme.test)
-        round_["sex_left_out"] = NEITHER_SEX if programme.sex is None else 1 - SEXES.index(programme.sex)
-        round_["above_load"] = ANY_LOAD if programme.above_mf_per_snip is None else programme.above_mf_per_snip
-        round_["share_left_out"], round_["is_picked"] = programme.test_and_not_treat or 0, bool(programme.picked)
-        round_["is_resisted"] = programme.drug in scenario.poor_response.drugs
-        round_["curve_months"], round_["fecundity_steps"] = dose.months, max(len(dose.fecundity) // 2 - 1, 0)
-        round_["mf_survival_months"] = len(dose.mf_survival)
-        round_["remaining_life_months"] = 12 * drug.remaining_life_years
-        round_["reaches_prepatent"] = bool(drug.reaches_prepatent)
-        round_["extends_recovery"] = drug.second_dose == "extends"
-        for key in ("failure", "permanent_loss", "sterilised", "killed_females", "killed_males", "removes_nodules"):
-            round_[key] = getattr(drug, key)
-    return rounds
+    """Returns a round of each programme, without its coverage, as (variant or 1, programme)."""
+    rounds = [as_records(ROUND, _round_of(scenario, programme))[:, None] for programme in programmes]
+    return np.hstack(np.broadcast_arrays(*rounds), dtype=ROUND) if rounds else np.zeros((1, 0), ROUND)
+
+
+def _round_of(scenario: Scenario, programme: Treatment) -> dict[str, Any]:
+    dose = dose_curves(drug := scenario.drugs[programme.drug])
+    effects = ("failure", "permanent_loss", "sterilised", "killed_females", "killed_males", "removes_nodules")
+    return {
+        "of_eligible": programme.coverage_of_eligible is not None,
+        "from_age_months": age_in_months(programme.min_age_years),
+        "below_age_months": NEVER if programme.below_age_years is None else age_in_months(programme.below_age_years),
+        "test": NO_TEST if programme.test is None else TEST_NAMES.index(programme.test),
+        "sex_left_out": NEITHER_SEX if programme.sex is None else 1 - SEXES.index(programme.sex),
+        "above_load": ANY_LOAD if programme.above_mf_per_snip is None else programme.above_mf_per_snip,
+        "share_left_out": programme.test_and_not_treat or 0,
+        "is_picked": bool(programme.picked),
+        "is_resisted": programme.drug in scenario.poor_response.drugs,
+        "curve_months": dose.months,
+        "fecundity_steps": max(len(dose.fecundity) // 2 - 1, 0),
+        "mf_survival_months": len(dose.mf_survival),
+        "remaining_life_months": 12 * drug.remaining_life_years,
+        "reaches_prepatent": bool(drug.reaches_prepatent),
+        "extends_recovery": drug.second_dose == "extends",
+        **{key: getattr(drug, key) for key in effects},
+    }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,14 @@ SLOPE_STEP, NO_ATP = 1.1, 1e-30
 MAX_ITERATIONS, TOLERANCE = 100, 1e-4  # a village that needs more has too high a gain to be stable
 USUAL_FALL = 4  # from the most that flies could carry to what they do
 
-Respond = Callable[[float, float], Response]  # gives a ladder's response between two ATPs
+Respond = Callable[[Floats, Floats, NDArray[Any]], Response]  # gives a ladder's response between ATPs, for variants
 
 
 class Sites(NamedTuple):
     biting_rates: Floats
     outside_atps: Floats
     people: Floats
+    variants: NDArray[Any]
     fly_shares: Floats | None = None  # for linked villages: where each one's flies last fed
 
 
@@ -34,7 +35,7 @@ class SteadyStates(NamedTuple):
 
 
 def _next_atp(response: Response, sites: Sites, atp: Floats, factor: Floats | float = 1) -> Floats:
-    per_bite = response.atp_per_bite(atp) * factor
+    per_bite = response.atp_per_bite(atp, sites.variants) * factor
     return (
         sites.biting_rates * (per_bite if sites.fly_shares is None else sites.fly_shares @ per_bite)
         + sites.outside_atps
@@ -43,7 +44,8 @@ def _next_atp(response: Response, sites: Sites, atp: Floats, factor: Floats | fl
 
 def _settled(response: Response, sites: Sites, atp: Floats, factor: Floats | float) -> Floats:
     """Generation by generation. Each village stops by itself, so that none changes another's result."""
-    none = math.exp(response.log_atp[0])  # a closed village that is still falling at the lowest rung dies out
+    # A closed village that is still falling at the lowest rung dies out.
+    none = np.exp(response.lowest_log_atp(sites.variants))
     for _ in range(MAX_ITERATIONS):
         following = _next_atp(response, sites, atp, factor)
         following[(following < none) & ((following < atp) | (atp == 0)) & (sites.outside_atps == 0)] = 0
@@ -63,22 +65,23 @@ def _solve(response: Response, sites: Sites, ceiling: Floats) -> tuple[SteadySta
     """Also returns the lowest ATP that each answer rests on."""
     high = _settled(response, sites, ceiling, math.exp(SHARE_ABOVE))
     atp = _settled(response, sites, high, 1)
-    spread = np.interp(np.log(np.maximum(atp, NO_ATP)), response.log_atp, response.spread) / np.sqrt(sites.people)
+    spread = response.at(response.spread, atp, sites.variants) / np.sqrt(sites.people)
     low = _settled(response, sites, atp, np.exp(-np.maximum(SDS_BELOW * spread, MIN_SHARE_BELOW)))
     between = [low ** (1 - share) * high**share for share in np.linspace(0, 1, 9)]
     holds = (low > 0) & (np.max([_gain(response, sites, each) for each in between], axis=0) < MAX_GAIN)
     return SteadyStates(atp, _gain(response, sites, atp), holds | (high == 0)), low / SLOPE_STEP
 
 
-def steady_states(respond: Respond, sites: Sites, likely_per_bite: float, max_per_bite: float) -> SteadyStates:
+def steady_states(respond: Respond, sites: Sites, likely_per_bite: Floats, max_per_bite: Floats) -> SteadyStates:
     """It comes down to them from above, as a seeded village does, and asks for the low rungs only if it must."""
     most = sites.biting_rates * math.exp(SHARE_ABOVE)
     ceiling = most * likely_per_bite + sites.outside_atps
-    response = respond(ceiling.min() / USUAL_FALL, ceiling.max() * SLOPE_STEP)
+    response = respond(ceiling / USUAL_FALL, ceiling * SLOPE_STEP, sites.variants)
     if (too_low := _next_atp(response, sites, ceiling, math.exp(SHARE_ABOVE)) > ceiling).any():
         ceiling = np.where(too_low | (sites.fly_shares is not None), most * max_per_bite + sites.outside_atps, ceiling)
-        response = respond(ceiling.min() / USUAL_FALL, ceiling.max() * SLOPE_STEP)
+        response = respond(ceiling / USUAL_FALL, ceiling * SLOPE_STEP, sites.variants)
     states, lowest = _solve(response, sites, ceiling)
-    if lowest.min() < math.exp(response.log_atp[0]):
-        states, _ = _solve(respond(0, ceiling.max() * SLOPE_STEP), sites, ceiling)
+    if (is_below := lowest < np.exp(response.lowest_log_atp(sites.variants))).any():
+        response = respond(np.where(is_below, 0, ceiling / USUAL_FALL), ceiling * SLOPE_STEP, sites.variants)
+        states, _ = _solve(response, sites, ceiling)
     return states

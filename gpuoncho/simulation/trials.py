@@ -5,11 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpuoncho.engine.backend import Backend
-from gpuoncho.results.results import arms_of
 from gpuoncho.scenario.arms import expand
 from gpuoncho.scenario.loading import load_any
-from gpuoncho.simulation.many_runs import PreparedRun, simulate_together
-from gpuoncho.simulation.run import CalibratedScenario
+from gpuoncho.simulation.driver import CalibratedScenario, PreparedRun, simulate_together
 
 # Small enough for an emulated device, with most passes switched on and a pool that has to grow.
 TRIAL = {
@@ -78,7 +76,7 @@ SHIPPED_DIGESTS = ("83030b4fc7c5992b", "8aeaaaac8e0d9f8e", "3d491193d4c7ffbc")
 def digest_of(trial: Mapping[str, Any], backend: Backend) -> str:
     run, digest = PreparedRun(CalibratedScenario(expand(load_any(trial)), None, {}), backend), hashlib.sha256()
     simulate_together([run], backend)
-    for arm in arms_of(run.results):
-        for array in arm.arrays.values():
+    for arrays in run.arrays:
+        for array in arrays.values():
             digest.update(array.tobytes())
     return digest.hexdigest()[:16]

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from gpuoncho.engine.paused import Paused
 from helpers import assert_same, on_host, run, scenario, worms_of
 from pandas.testing import assert_frame_equal
 
@@ -14,7 +15,6 @@ import gpuoncho
 from gpuoncho.engine import runner
 from gpuoncho.engine.backend_choice import choose_backend
 from gpuoncho.engine.batch import LiveBatch
-from gpuoncho.engine.paused import Paused
 from gpuoncho.simulation.models import replicates
 from gpuoncho.simulation.records import survey_sums
 from gpuoncho.simulation.trials import TRIAL

@@ -9,10 +9,12 @@ import numpy as np
 from gpuoncho.arrays import Floats
 from gpuoncho.engine import runner
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.parked import Parked
+from gpuoncho.engine.batch import Progress
+from gpuoncho.engine.states import ParkedByName, States
+from gpuoncho.engine.villages import Villages
 from gpuoncho.formats.table_reading.row_kinds import OV16
-from gpuoncho.inference.baselines import BaselineCurve
-from gpuoncho.inference.forecast.likelihood import SHARE, Test, measured, measuring, usual_snips
+from gpuoncho.inference.baselines import BaselineCurve, at_baselines
+from gpuoncho.inference.forecast.likelihood import SHARE, Surveyed, Test, measured, measuring, usual_snips
 from gpuoncho.inference.forecast.prior import LEVEL_EDGES, LEVELS
 from gpuoncho.scenario import timeline
 from gpuoncho.scenario.arms import tests_needed
@@ -100,24 +102,17 @@ class Biology:
         self.same_level = np.array([self.baselines.index(each) for each in self.baselines])
         self.prevalences = np.array([[each.mf_prevalence for each in own] for own in self.baselines]).mean(axis=1)
         self.has_sources = np.array([any(each.source for each in own) for own in self.baselines])
-        self._parked: dict[tuple[int, bool, int, int], Parked] = {}
+        self._parked = ParkedByName()
         self._by_level: dict[Test, Floats] = {}
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """For one with this preset."""
         return unchecked_copy(scenario, **self._keys)
 
-    def _job(self, wanted: Sequence[tuple[int, int]], scenario: Scenario, month: int) -> runner.Job:
-        model, founding = build_model(scenario), held_founding(scenario, month)
+    def _villages(self, wanted: Sequence[tuple[int, int]], scenario: Scenario, month: int) -> Villages:
         identity = (scenario.run.seed, scenario.population.name, "baseline", self.preset, str(self.shape))
-        return runner.Job(
-            [
-                [
-                    self.baselines[level][n].village(model, village_key(*identity, level, n), founding)
-                    for level, n in wanted
-                ]
-            ]
-        )
+        villages = Villages.of(build_model(scenario), [village_key(*identity, *each) for each in wanted])
+        return at_baselines(villages, [self.baselines[level][n] for level, n in wanted], held_founding(scenario, month))
 
     def parked(
         self,
@@ -125,24 +120,19 @@ class Biology:
         early_months: int,
         has_ov16: bool,
         backend: Backend,
-        progress: runner.Progress,
-    ) -> list[Parked]:
+        progress: Progress,
+    ) -> States:
         """By level and number, as they stand so many months before the run's start."""
         if missing := sorted({each for each in wanted if (early_months, has_ov16, *each) not in self._parked}):
             # That survey has the kernels keep what snips would see from then on.
             tests = [Test(OV16, 0, 1)] if has_ov16 else []
             scenario = measuring(self._scenario, tests, [timeline.start_month(self._scenario) - early_months])
             month = months_in(scenario.run.burn_in_years) - early_months
-            job = runner.Job(self._job(missing, scenario, month).arms, snapshot_month=month, is_pause=True, parks=True)
-            for batch in runner.run_job(job, backend, progress):
-                assert isinstance(batch, runner.BatchSnapshots)
-                self._parked |= {
-                    (early_months, has_ov16, *key): each
-                    for key, each in zip(missing[batch.span], batch.parked, strict=True)
-                }
-        return [self._parked[early_months, has_ov16, *each] for each in wanted]
+            parked = runner.park(self._villages(missing, scenario, month), month, backend, progress)
+            self._parked.add([(early_months, has_ov16, *each) for each in missing], parked)
+        return self._parked.take([(early_months, has_ov16, *each) for each in wanted])
 
-    def measure_baselines(self, tests: Iterable[Test], backend: Backend, progress: runner.Progress) -> None:
+    def measure_baselines(self, tests: Iterable[Test], backend: Backend, progress: Progress) -> None:
         """What each test finds at each level. It is smoothed, as chance would pass for evidence between the models."""
         missing = sorted(set(tests) - self._by_level.keys())
         # Following antibodies founds villages earlier, which must not change what the other tests find.
@@ -151,12 +141,14 @@ class Biology:
                 continue
             own, start = [usual_snips(self._scenario), *own], timeline.start_month(self._scenario)
             scenario = measuring(unchecked_copy(self._scenario, run={"years": 0}), own, [start])
-            job = self._job(
+            villages = self._villages(
                 [(level, 0) for level in np.unique(self.same_level).tolist()],
                 scenario,
                 months_in(scenario.run.burn_in_years),
             )
-            batches = [outputs for _, outputs in runner.simulate(job.arms[0], backend, progress)]
+            batches = list(
+                runner.in_batches(villages, backend, lambda _, batch: Surveyed.of(batch.run_to().outputs()), progress)
+            )
             found = [
                 np.concatenate([measured(each, slice(None), 0, test, scenario) for each in batches]) for test in own
             ]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from gpuoncho.arrays import Floats
-from gpuoncho.engine.batch import Outputs
+from gpuoncho.engine.outputs import Outputs
 from gpuoncho.formats.input_tables.sites import Survey
 from gpuoncho.formats.table_reading.row_kinds import FLIES, NODULES, OV16, SKIN_SNIP
 from gpuoncho.inference.survey_likelihood import log_beta_binomial
@@ -79,7 +79,18 @@ def measuring(scenario: Scenario, tests: Iterable[Test], months: Sequence[int]) 
     return unchecked_copy(scenario, survey=survey | {"individuals": False}, **tables)
 
 
-def measured(outputs: Outputs, rows: slice | NDArray[np.intp], survey: int, test: Test, scenario: Scenario) -> Floats:
+class Surveyed(NamedTuple):
+    """The sums of a batch's surveys, with all measures, and their notes."""
+
+    survey_sums: NDArray[np.int64]
+    survey_notes: NDArray[np.void]
+
+    @classmethod
+    def of(cls, outputs: Outputs) -> "Surveyed":
+        return cls(outputs.sums("survey_sums"), outputs.survey_notes())
+
+
+def measured(outputs: Surveyed, rows: slice | NDArray[np.intp], survey: int, test: Test, scenario: Scenario) -> Floats:
     """For each of those villages, with the test's errors. The scenario is the one from `measuring`."""
     ages = np.array(scenario.survey.age_groups_years)
     by_group = outputs.survey_sums[rows, survey]

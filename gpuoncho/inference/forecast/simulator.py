@@ -4,18 +4,20 @@ Draws continue from parked copies of a few villages at each baseline, so none ne
 number fixes everything about it, so places can share draws without changing each other's answers.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuoncho.arrays import Floats
 from gpuoncho.engine import runner
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import Delivery, Village
-from gpuoncho.engine.parked import Parked
-from gpuoncho.inference.baselines import Baseline
+from gpuoncho.engine.batch import Batch, Progress
+from gpuoncho.engine.model import Model
+from gpuoncho.engine.states import ParkedByName, States
+from gpuoncho.engine.villages import Villages
+from gpuoncho.inference.baselines import Baseline, at_baselines
 from gpuoncho.inference.forecast import prior, programmes
 from gpuoncho.inference.forecast.biologies import (
     ESTABLISHED_PRESETS,
@@ -26,10 +28,11 @@ from gpuoncho.inference.forecast.biologies import (
 )
 from gpuoncho.inference.forecast.courses import Course, Purpose, Trial
 from gpuoncho.inference.forecast.draws import MAX_IN_A_CELL, Numbers, hashed, within_cell
-from gpuoncho.inference.forecast.likelihood import CMFL, SHARE, measured, usual_snips
+from gpuoncho.inference.forecast.likelihood import CMFL, SHARE, Surveyed, measured, usual_snips
+from gpuoncho.results import stored_arrays
 from gpuoncho.scenario.schema import Scenario
 from gpuoncho.simulation.models import village_key
-from gpuoncho.simulation.records import to_records
+from gpuoncho.simulation.records import cut_to, names_held, to_records
 from gpuoncho_kernels.biology import surveys
 from gpuoncho_kernels.machine.pools import NEVER
 
@@ -66,7 +69,7 @@ class Simulator:
         presets = presets_to_weigh(scenario, has_history)
         source = scenario.forecast.source or ("either" if has_history else "treated")
         self.scenario, self.presets, self.backend = scenario, presets, backend
-        self.progress: runner.Progress = lambda person_months: None
+        self.progress: Progress = lambda person_months: None
         by_preset = [with_preset(scenario, preset) for preset in presets]
         shapes = [(each, *shape) for each in by_preset for shape in exposure_shapes(each, has_history).items()]
         self.biologies = [Biology(each, shape, backend) for each, shape, _ in shapes]
@@ -88,7 +91,7 @@ class Simulator:
         self._key = village_key(scenario.run.seed, scenario.population.name, "forecast")
         self._same_as: dict[tuple[bool, bool], Numbers] = {}
         self._drawn: dict[int, Drawn] = {}
-        self._now: dict[tuple[Course, int], Parked] = {}
+        self._now = ParkedByName()  # by course and draw, as their histories end
 
     def same_as(self, course: Course) -> Numbers:
         """For each cell, the first that gives the same villages under that course."""
@@ -131,33 +134,42 @@ class Simulator:
         for own in _grouped(
             tasks, lambda task: task.course.scenario_for(task.drawn.biology.preset, "fit", 0)[0].survey.age_groups_years
         ):
-            villages = [self._village(task, "fit", until=task.course.probes[-1][0] + 1) for task in own]
-            for batch, done in self._run(runner.Job([villages], start_snapshots=self._at_baseline(own)), own):
-                assert isinstance(batch, runner.BatchOutputs)
-                for course, rows in _rows_by_course(done).items():
-                    scenario, _ = course.scenario_for(done[0].drawn.biology.preset, "fit", 0)
-                    column = {month: number for number, month in enumerate(course.fit_months())}
-                    found = [
-                        measured(batch.outputs_by_arm[0], rows, column[month], test, scenario)
-                        for month, test in course.probes
-                    ]
-                    for row, values in zip(rows, np.stack(found, axis=1).astype(np.float32), strict=True):
-                        course.measures[done[row].drawn.number] = values
+            villages = self._villages(own, "fit", until=np.array([task.course.probes[-1][0] + 1 for task in own]))
+            for rows, surveyed in runner.in_batches(
+                villages, self.backend, _survey, self.progress, self._at_baseline(own)
+            ):
+                _keep_measures(surveyed, own[rows])
 
     def project(self, wanted: Iterable[tuple[Course, Numbers]], for_trials: bool = False) -> None:
         """Fills in `trends`, and any `records`. `for_trials` keeps the villages as their histories end."""
         tasks = self._tasks(wanted, lambda course: course.trends)
         self.simulated += sum(task.drawn.number not in task.course.measures for task in tasks)
         for own in _grouped(tasks, lambda task: task.course.now):
-            first = own[0].course
-            arms = [
-                [self._village(task._replace(arm=arm), "projection") for task in own] for arm in range(len(first.arms))
-            ]
-            now = first.now - first.origin
-            job = runner.Job(arms, now, 0, self._at_baseline(own), now if for_trials else None, parks=True)
-            for batch, done in self._run(job, own):
-                if isinstance(batch, runner.BatchOutputs):
-                    _keep_projections(batch, done)
+            self._project(own, for_trials)
+
+    def _project(self, tasks: Sequence[_Task], for_trials: bool) -> None:
+        course = tasks[0].course
+        arms = [
+            self._villages([task._replace(arm=arm) for task in tasks], "projection") for arm in range(len(course.arms))
+        ]
+
+        def follow(rows: slice, batch: Batch) -> tuple[slice, States | None]:
+            batch.run_to(course.now - course.origin)
+            parked = batch.parked() if for_trials else None
+            others = [_projected(batch.branch(arm.take(rows)), tasks[rows], n) for n, arm in enumerate(arms[1:], 1)]
+            trends, records = zip(_projected(batch, tasks[rows], 0), *others, strict=True)
+            for task, own, *by_arm in zip(tasks[rows], np.stack(trends, axis=1), *records, strict=True):
+                task.course.trends[task.drawn.number] = own
+                if course.keeps_records:
+                    task.course.records[task.drawn.number] = by_arm
+            return rows, parked
+
+        start = self._at_baseline(tasks)
+        for rows, parked in runner.in_batches(
+            arms[0], self.backend, follow, self.progress, start, arms=len(arms), copies=3
+        ):
+            if parked:
+                self._now.add(_names(tasks[rows]), parked)
 
     def try_stopping(self, wanted: Mapping[Course, set[Trial]]) -> None:
         """Fills in `eliminates`, and `prevalence_now`."""
@@ -172,30 +184,23 @@ class Simulator:
             if (task.course, task.drawn.number) not in self._now
         }
         for own in _grouped(lacking.values(), lambda task: task.course.now):
-            villages, now = [self._village(task, "trial") for task in own], own[0].course.now - own[0].course.origin
-            for _ in self._run(
-                runner.Job([villages], 0, 0, self._at_baseline(own), now, is_pause=True, parks=True), own
-            ):
-                pass
+            villages, now = self._villages(own, "trial"), own[0].course.now - own[0].course.origin
+            self._now.add(_names(own), runner.park(villages, now, self.backend, self.progress, self._at_baseline(own)))
         for own in _grouped(tasks):
-            ends = [task.course.now + 12 * task.years for task in own]
-            watch = programmes.watch_months(self.scenario)
-            villages = [self._village(task, "trial", end, end + watch) for task, end in zip(own, ends, strict=True)]
-            starts = [self._now[task.course, task.drawn.number] for task in own]
+            ends = np.array([task.course.now + 12 * task.years for task in own])
+            villages = self._villages(own, "trial", ends, ends + programmes.watch_months(self.scenario))
             scenario, _ = own[0].course.scenario_for(own[0].drawn.biology.preset, "trial", 0)
-            for batch, done in self._run(runner.Job([villages], start_snapshots=starts, awaits_extinction=True), own):
-                assert isinstance(batch, runner.BatchOutputs) and batch.extinct is not None
-                shares = measured(batch.outputs_by_arm[0], slice(None), 0, usual_snips(self.scenario), scenario)[
-                    :, SHARE
-                ]
-                for (course, drawn, arm, years), extinct, share in zip(
-                    done, batch.extinct.tolist(), shares.tolist(), strict=True
+            batches = runner.in_batches(villages, self.backend, _judge, self.progress, self._now.take(_names(own)))
+            for rows, extinct, surveyed in batches:
+                shares = measured(surveyed, slice(None), 0, usual_snips(self.scenario), scenario)[:, SHARE]
+                for (course, drawn, arm, years), is_extinct, share in zip(
+                    own[rows], extinct.tolist(), shares.tolist(), strict=True
                 ):
-                    course.eliminates[drawn.number, arm, years], course.prevalence_now[drawn.number] = extinct, share
+                    course.eliminates[drawn.number, arm, years], course.prevalence_now[drawn.number] = is_extinct, share
 
     def forget_states(self) -> None:
         """They are large, and can be simulated again."""
-        self._now.clear()
+        self._now = ParkedByName()
         self._drawn.clear()
 
     def _tasks(
@@ -210,42 +215,51 @@ class Simulator:
             for each in self.drawn(draws - known(course).keys())
         ]
 
-    def _village(self, task: _Task, purpose: Purpose, end: int = NEVER, until: int = NEVER) -> Village:
-        """Those two are calendar months."""
-        course, drawn, origin = task.course, task.drawn, task.course.origin
-        control_from = 0 if course.first_control is None else course.first_control + drawn.control_delay_months - origin
-        source = drawn.baseline.source
-        return Village(
-            course.model(drawn.biology, purpose, task.arm),
-            drawn.key,
-            drawn.baseline.annual_biting_rate,
-            source=source and source._replace(is_treated=drawn.source_is_treated),
-            delivery=Delivery(drawn.coverage_odds_ratio, drawn.control_shortfall(course), control_from, end - origin),
+    def _villages(self, tasks: Sequence[_Task], purpose: Purpose, end: Any = NEVER, until: Any = NEVER) -> Villages:
+        """Builds the draws' villages. Programmes stop at `end`, and simulation at `until`, both calendar months."""
+        models: dict[Model, int] = {}
+        origin, draws = tasks[0].course.origin, [task.drawn for task in tasks]
+        numbers = [
+            models.setdefault(task.course.model(task.drawn.biology, purpose, task.arm), len(models)) for task in tasks
+        ]
+        villages = Villages.of(
+            list(models),
+            [each.key for each in draws],
+            model=numbers,
+            source_is_treated=[each.source_is_treated for each in draws],
+            coverage_odds_ratio=[each.coverage_odds_ratio for each in draws],
+            control_shortfall=[drawn.control_shortfall(course) for course, drawn, _, _ in tasks],
+            control_from=[
+                0 if course.first_control is None else course.first_control + drawn.control_delay_months - origin
+                for course, drawn, _, _ in tasks
+            ],
+            programmes_end=end - origin,
             until=until - origin,
         )
+        return at_baselines(villages, [each.baseline for each in draws])
 
-    def _at_baseline(self, tasks: Sequence[_Task]) -> list[Parked]:
-        found: dict[int, Parked] = {}
+    def _at_baseline(self, tasks: Sequence[_Task]) -> States:
         groups: dict[tuple[Biology, int, bool], list[int]] = {}
         for place, (course, drawn, _, _) in enumerate(tasks):
             groups.setdefault((drawn.biology, course.early_months, course.has_ov16), []).append(place)
+        parts = []
         for (biology, early_months, has_ov16), places in groups.items():
             wanted = [(tasks[place].drawn.level, tasks[place].drawn.village) for place in places]
-            found.update(
-                zip(places, biology.parked(wanted, early_months, has_ov16, self.backend, self.progress), strict=True)
-            )
-        return [found[place].with_new_key(task.drawn.key) for place, task in enumerate(tasks)]
+            parts.append(biology.parked(wanted, early_months, has_ov16, self.backend, self.progress))
+        in_order = States.joined(parts).take(np.argsort(np.concatenate(list(groups.values()))))
+        return in_order.with_new_keys(np.array([task.drawn.key for task in tasks], np.uint64))
 
-    def _run(
-        self, job: runner.Job, tasks: Sequence[_Task]
-    ) -> Iterator[tuple[runner.BatchSnapshots | runner.BatchOutputs, Sequence[_Task]]]:
-        with closing(runner.run_job(job, self.backend, self.progress)) as batches:
-            for batch in batches:
-                if isinstance(batch, runner.BatchSnapshots):
-                    self._now.update(
-                        zip(((task.course, task.drawn.number) for task in tasks[batch.span]), batch.parked, strict=True)
-                    )
-                yield batch, tasks[batch.span]
+
+def _names(tasks: Sequence[_Task]) -> list[Hashable]:
+    return [(task.course, task.drawn.number) for task in tasks]
+
+
+def _survey(rows: slice, batch: Batch) -> tuple[slice, Surveyed]:
+    return rows, Surveyed.of(batch.run_to().outputs())
+
+
+def _judge(rows: slice, batch: Batch) -> tuple[slice, NDArray[np.bool_], Surveyed]:
+    return rows, batch.dies_out(), Surveyed.of(batch.outputs())
 
 
 def _within(edges: Floats, classes: Numbers, shares: Floats) -> Floats:
@@ -253,8 +267,7 @@ def _within(edges: Floats, classes: Numbers, shares: Floats) -> Floats:
 
 
 def _grouped(tasks: Iterable[_Task], also_by: Callable[[_Task], Hashable] = lambda task: None) -> list[list[_Task]]:
-    """Those that can share a batch. In each group like is next to like, as a batch's pools suit its heaviest village
-    and a single source makes all of its villages wait for each other."""
+    """Those that can share a batch. In each group like is next to like, as a batch's pools suit its heaviest."""
     groups: dict[Hashable, list[_Task]] = {}
     for task in tasks:
         groups.setdefault((task.drawn.biology.preset, task.course.has_ov16, also_by(task)), []).append(task)
@@ -266,7 +279,6 @@ def _grouped(tasks: Iterable[_Task], also_by: Callable[[_Task], Hashable] = lamb
         sorted(
             own,
             key=lambda task: (
-                bool(task.drawn.baseline.source),
                 courses[task.course],
                 task.arm,
                 -task.drawn.baseline.atp,
@@ -276,22 +288,27 @@ def _grouped(tasks: Iterable[_Task], also_by: Callable[[_Task], Hashable] = lamb
     ]
 
 
-def _rows_by_course(tasks: Sequence[_Task]) -> dict[Course, Any]:
-    rows: dict[Course, list[int]] = {}
+def _keep_measures(surveyed: Surveyed, tasks: Sequence[_Task]) -> None:
+    by_course: dict[Course, list[int]] = {}
     for row, task in enumerate(tasks):
-        rows.setdefault(task.course, []).append(row)
-    return {course: np.array(own) for course, own in rows.items()}
+        by_course.setdefault(task.course, []).append(row)
+    for course, rows in by_course.items():
+        scenario, _ = course.scenario_for(tasks[0].drawn.biology.preset, "fit", 0)
+        column = {month: number for number, month in enumerate(course.fit_months())}
+        found = [measured(surveyed, np.array(rows), column[month], test, scenario) for month, test in course.probes]
+        for row, values in zip(rows, np.stack(found, axis=1).astype(np.float32), strict=True):
+            course.measures[tasks[row].drawn.number] = values
 
 
-def _keep_projections(batch: runner.BatchOutputs, tasks: Sequence[_Task]) -> None:
-    totals = np.stack([outputs.survey_sums.sum(axis=2) for outputs in batch.outputs_by_arm], axis=1)
-    trends = np.empty((*totals.shape[:3], 2), np.float32)
-    trends[..., SHARE] = totals[..., surveys.POSITIVE] / np.maximum(totals[..., surveys.EXAMINED], 1)
-    trends[..., CMFL] = np.expm1(
-        totals[..., surveys.LOG_MF] / surveys.PARTS_OF_LOG / np.maximum(totals[..., surveys.ADULTS], 1)
-    )
-    records = list(map(to_records, batch.outputs_by_arm)) if tasks[0].course.keeps_records else []
-    for row, (course, drawn, _, _) in enumerate(tasks):
-        course.trends[drawn.number] = trends[row]
-        if records:
-            course.records[drawn.number] = [{name: each[row] for name, each in arm.items()} for arm in records]
+def _projected(batch: Batch, tasks: Sequence[_Task], arm: int) -> tuple[NDArray[np.float32], list[Any]]:
+    """Runs one arm to its end. Returns its trends, as (draw, survey, measure), and any records of each draw."""
+    outputs, wanted = batch.run_to().outputs(), (surveys.POSITIVE, surveys.EXAMINED, surveys.LOG_MF, surveys.ADULTS)
+    positive, examined, log_mf, adults = np.moveaxis(outputs.sums("survey_sums", wanted).sum(axis=2), 2, 0)
+    trends = np.empty((*positive.shape, 2), np.float32)
+    trends[..., SHARE] = positive / np.maximum(examined, 1)
+    trends[..., CMFL] = np.expm1(log_mf / surveys.PARTS_OF_LOG / np.maximum(adults, 1))
+    if not tasks[0].course.keeps_records:
+        return trends, [None] * len(tasks)
+    shapes = {course: stored_arrays.shapes(course.arms[arm]) for course in {task.course for task in tasks}}
+    records = to_records(outputs, set[str]().union(*map(names_held, shapes.values())))
+    return trends, [cut_to(records, slice(row, row + 1), shapes[task.course]) for row, task in enumerate(tasks)]

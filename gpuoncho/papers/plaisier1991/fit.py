@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuoncho.engine.backend import Backend, BackendName
+from gpuoncho.engine.backend import Backend, BackendName, Work
 from gpuoncho.engine.backend_choice import choose_backend
 from gpuoncho.errors import InputError, check_count, log, warn
 from gpuoncho.formats.input_tables.sites import SiteFilter, matching
@@ -46,6 +46,7 @@ BIOLOGY = (
     "survey.",
 )
 USUAL = {"preset": "plaisier1991"}
+USUAL_YEARS = 45  # simulated, before control and under it
 
 
 def fit_lifespan(
@@ -140,7 +141,8 @@ def fit_lifespan(
     lifespans += grid.exponential_rivals() if exponential else []
     check_count("people", people, 10_000_000)
     people = response.PEOPLE_AT_ONCE * math.ceil(people / response.PEOPLE_AT_ONCE)
-    chosen = choose_backend(backend, threads)
+    work = Work(12 * USUAL_YEARS * people * len(lifespans), people // response.PEOPLE_AT_ONCE * len(lifespans))
+    chosen = choose_backend(backend, threads).for_work(work)
 
     path = find_data(data)
     until = None if fit_until is None else date_option("fit_until", fit_until, last_month_of)

@@ -8,7 +8,6 @@ exposure. That is what makes it cheap to refit both at every point of the grid.
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,15 +18,20 @@ from scipy import special
 from gpuoncho.arrays import Floats
 from gpuoncho.engine import runner
 from gpuoncho.engine.backend import Backend
-from gpuoncho.engine.model import Village
-from gpuoncho.formats.input_tables.snip_counts import CLASS_BOUNDS, class_of
+from gpuoncho.engine.batch import Batch
+from gpuoncho.engine.sizing import BATCHES_FOR_A_DEVICE
+from gpuoncho.engine.threads import in_threads, pieces
+from gpuoncho.engine.villages import Villages
+from gpuoncho.formats.input_tables.snip_counts import CLASS_BOUNDS
 from gpuoncho.papers.plaisier1991.grid import Lifespan
 from gpuoncho.progress import progress_bar
 from gpuoncho.scenario.dates import age_in_months
 from gpuoncho.scenario.loading import with_overrides
 from gpuoncho.scenario.schema import Scenario
-from gpuoncho.simulation.models import build_model, village_key
-from gpuoncho.simulation.records import to_records
+from gpuoncho.simulation.models import build_model, village_keys
+from gpuoncho_kernels import exposure_bands as bands
+from gpuoncho_kernels.biology.surveys import PARTS_OF_LOG
+from gpuoncho_kernels.machine.columns import float32
 
 CLASSES = len(CLASS_BOUNDS)
 PEOPLE_AT_ONCE, COURSE_STEP_MONTHS = 1000, 6
@@ -112,61 +116,35 @@ def _burn_in_years(biology: Scenario, lifespans: Sequence[Lifespan]) -> int:
     return min(math.ceil(longest + mf_months / 12), whole_life)
 
 
-class _Tally:
-    def __init__(self, biology: Scenario, design: Design) -> None:
-        self.biology, self.design = biology, design
-        shape = (BANDS, max(len(design.cohorts), 1), len(design.months))
-        self.counts, self.log_mf = np.zeros((*shape, CLASSES)), np.zeros(shape)
-        self.bites, self.uptake = np.zeros((2, BANDS, len(design.months) if design.follows_flies else 1))
-
-    def add(self, people: NDArray[np.void]) -> None:
-        """`people` is one village's (survey, place)."""
-        survey, flies, exposure = self.biology.survey, self.biology.transmission, self.biology.exposure
-        band, generation, age_months = _bands(people), people["generation"].copy(), people["age_months"]
-        mf_counted = people["mf_counted"].astype(np.intp)
-        levels = np.arange(mf_counted.max() + 1) / survey.snips  # of which there are far fewer than people
-        cell = band * len(people) + np.arange(len(people))[:, None]
-        class_cell, log_mf = cell * CLASSES + class_of(levels).take(mf_counted), np.log1p(levels).take(mf_counted)
-
-        groups = [age_months >= age_in_months(survey.min_age_years)] if not self.design.cohorts else []
-        for first, last in self.design.cohorts:
-            member = generation[first] == generation[last]
-            member &= age_months[first] >= age_in_months(survey.cmfl_min_age_years)
-            groups.append(member & (generation == generation[first]))
-        for group, is_counted in enumerate(groups):
-            counted = np.flatnonzero(is_counted)
-            self.counts[:, group] += _sums(class_cell.take(counted), None, self.counts[:, group])
-            self.log_mf[:, group] += _sums(cell.take(counted), log_mf.take(counted), self.log_mf[:, group])
-
-        dates = self.bites.shape[1]
-        mf, cell = levels[mf_counted[:dates]], band[:dates] * dates + np.arange(dates)[:, None]
-        bites = np.where(people["sex"][:dates], exposure.female_relative, 1)
-        bites = bites * np.minimum(age_months[:dates] / (12 * exposure.full_age_years), 1)
-        uptake = -np.expm1(-flies.uptake_rise * mf) * (1 + np.exp(-flies.uptake_excess_decay * mf))
-        self.bites += _sums(cell.ravel(), bites.ravel(), self.bites)
-        self.uptake += _sums(cell.ravel(), (bites * uptake).ravel(), self.uptake)
-
-    def response(self) -> Response:
-        """A band that nobody fell into, one of the lowest, stands for people with no mf."""
-        people = self.counts.sum(axis=-1)
-        self.counts[..., 0] += people == 0
-        people = np.maximum(people, 1)
-        return Response(
-            self.counts / people[..., None], self.log_mf / people, self.uptake / np.maximum(self.bites, 1e-9)
-        )
+def _sums_by_band(biology: Scenario, design: Design, batch: Batch) -> NDArray[np.int64]:
+    """Returns a finished batch's sums for each of its lifespans, as (lifespan, band, cohort, survey, measure)."""
+    survey, flies, exposure, backend = biology.survey, biology.transmission, biology.exposure, batch.backend
+    cohorts = [(*surveys, age_in_months(survey.cmfl_min_age_years)) for surveys in design.cohorts]
+    cohorts = cohorts or [(bands.EVERYONE, bands.EVERYONE, age_in_months(survey.min_age_years))]
+    shape = (len(batch.villages), BANDS, len(cohorts), len(design.months), bands.MEASURES)
+    sums = backend.zeros((*shape[:2], math.prod(shape[2:])), np.int64)
+    wanted = bands.Bands(
+        batch.arrays.individuals,
+        backend.put(INDEX_EDGES.astype(np.float32)),
+        backend.put(np.array(cohorts)),
+        survey.snips,
+        float32(exposure.female_relative),
+        float32(12 * exposure.full_age_years),
+        float32(flies.uptake_rise),
+        float32(flies.uptake_excess_decay),
+        sums,
+    )
+    backend.launch(bands.sum_by_band, len(batch.villages), wanted)
+    firsts = np.flatnonzero(np.diff(batch.villages["model"], prepend=-1))
+    return np.add.reduceat(backend.get(sums), firsts).reshape(-1, *shape[1:])
 
 
-def _bands(people: NDArray[np.void]) -> NDArray[np.intp]:
-    """A place keeps its band until its person is replaced, so few need a search."""
-    index = people["exposure_index"]
-    bands = np.tile(np.searchsorted(INDEX_EDGES, index[0], side="right") - 1, (len(people), 1))
-    replaced = index != index[0]
-    bands[replaced] = np.searchsorted(INDEX_EDGES, index[replaced], side="right") - 1
-    return bands
-
-
-def _sums(cells: NDArray[Any], values: Floats | None, like: Floats) -> NDArray[Any]:
-    return np.bincount(cells, values, like.size).reshape(like.shape)
+def _response(sums: NDArray[np.int64], design: Design) -> Response:
+    """A band that nobody fell into, one of the lowest, stands for people with no mf."""
+    counts, by_flies = sums[..., :CLASSES].astype(float), sums[:, 0, : None if design.follows_flies else 1]
+    counts[..., 0] += counts.sum(axis=-1) == 0
+    people, uptake = counts.sum(axis=-1), by_flies[..., bands.UPTAKE] / np.maximum(by_flies[..., bands.BITES], 1)
+    return Response(counts / people[..., None], sums[..., bands.LOG_MF] / float(PARTS_OF_LOG) / people, uptake)
 
 
 def simulate_responses(
@@ -182,30 +160,35 @@ def simulate_responses(
         kind: _burn_in_years(biology, [each for each in lifespans if each.exponential == kind])
         for kind in {each.exponential for each in lifespans}
     }
-    models = [
-        build_model(
-            _scenario(biology, design, each, burn_in[each.exponential], None if courses is None else courses[number])
-        )
-        for number, each in enumerate(lifespans)
-    ]
-    keys = [
-        village_key(biology.run.seed, "lifespan", part) for part in range(math.ceil(design.people / PEOPLE_AT_ONCE))
-    ]
-    villages = [Village(model, key, 0) for model in models for key in keys]
-    runner.compile_kernels(villages[0], backend)
-    responses, tally = [], _Tally(biology, design)
-    work = sum(village.model.people * len(village.model.schedule.months) for village in villages)
-    with (
-        progress_bar("Simulating", work, progress) as report,
-        closing(runner.simulate(villages, backend, report)) as batches,
-    ):
-        for span, outputs in batches:
-            for number, people in enumerate(to_records(outputs)["individuals"], span.start + 1):
-                tally.add(people)
-                if number % len(keys) == 0:
-                    responses.append(tally.response())
-                    tally = _Tally(biology, design)
-    return responses
+    [keys] = village_keys(biology.run.seed, ["lifespan"], range(math.ceil(design.people / PEOPLE_AT_ONCE)))
+
+    def villages_of(numbers: range) -> Villages:
+        own = [
+            (lifespans[n], burn_in[lifespans[n].exponential], None if courses is None else courses[n]) for n in numbers
+        ]
+        models = [build_model(_scenario(biology, design, *each)) for each in own]
+        return Villages.of(models, np.tile(keys, len(models)), model=np.arange(len(models)).repeat(len(keys)))
+
+    def simulate(numbers: range) -> list[Response]:
+        villages = villages_of(numbers)
+
+        def sum_up(rows: slice, batch: Batch) -> tuple[int, NDArray[np.int64]]:
+            return villages["model"][rows.start], _sums_by_band(biology, design, batch.run_to())
+
+        totals: list[Any] = [0] * len(numbers)
+        for first, sums in runner.in_batches(villages, backend, sum_up, report):
+            for number, own in enumerate(sums, first):
+                totals[number] += own
+        return [_response(sums, design) for sums in totals]
+
+    runner.compile_kernels(villages_of(range(1)), backend)
+    at_once, months = max(backend.batch_people // design.people, 1), design.months[-1] - min(design.months[0], 0) + 1
+    parts = [range(len(lifespans))[part] for part in pieces(len(lifespans), at_once)]
+    work = sum(len(keys) * PEOPLE_AT_ONCE * (12 * burn_in[each.exponential] + months) for each in lifespans)
+    with progress_bar("Simulating", work, progress) as report:
+        return [
+            each for own in in_threads(simulate, parts, BATCHES_FOR_A_DEVICE * len(backend.devices)) for each in own
+        ]
 
 
 def force_from(biology: Scenario, atp: Floats) -> Floats:

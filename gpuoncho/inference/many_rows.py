@@ -1,0 +1,123 @@
+"""Checks, calibrates and simulates a run for each row of a table, a group of like rows at a time."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuoncho.engine.backend import Backend, Work
+from gpuoncho.engine.sizing import BATCHES_FOR_A_DEVICE
+from gpuoncho.engine.threads import in_threads
+from gpuoncho.errors import warn
+from gpuoncho.inference.calibration import SharedCalibrations, is_read_by_calibration
+from gpuoncho.progress import progress_bar
+from gpuoncho.results import stored_arrays
+from gpuoncho.results.runs import LikeRuns
+from gpuoncho.results.tables import shortfalls
+from gpuoncho.scenario import rules
+from gpuoncho.scenario.arms import expand, people_simulated
+from gpuoncho.scenario.schema import Scenario, source_of
+from gpuoncho.scenario.variations import Rows, Variations
+from gpuoncho.scenario.warnings import scenario_warnings
+from gpuoncho.simulation import ladder
+from gpuoncho.simulation.checks import check_and_compile, check_results_fit, work_in
+from gpuoncho.simulation.driver import PreparedRun, simulate_together
+from gpuoncho.simulation.quick_start import starts_from_equilibrium
+from gpuoncho.simulation.run_warnings import run_warnings
+
+MAX_WARNINGS = 5
+Notes = list[tuple[Rows, str]]  # each warning, with the rows that have it
+
+
+class CheckedRows(NamedTuple):
+    people: NDArray[np.int64]  # in all of each row's replicates
+    work: Work
+
+
+def check_rows(variations: Variations) -> CheckedRows:
+    """Refuses the first row that is no valid scenario, and warns of any that may not be meant."""
+    people, work, size = np.zeros(len(variations), np.int64), np.zeros(len(Work._fields)), 0
+    notes, biologies, quick_replicates = Notes(), set[Any](), 0
+
+    def check(first: Scenario, rows: Rows) -> tuple[Any, ...]:
+        rules.check_values(scenario := variations.with_numbers(first, rows))
+        expanded, own = expand(scenario), set()
+        if starts_from_equilibrium(scenario):
+            common, values = ladder.biologies_in(ladder.what_ladder_reads(scenario), scenario.run.seed)
+            own = {(common_hash, each) for common_hash in [hash(common)] for each in values}
+        own_size = sum(map(stored_arrays.total_bytes, expanded.arm_scenarios))
+        return (
+            list(scenario_warnings(scenario)),
+            int(people_simulated(expanded)),
+            work_in(expanded, len(rows)),
+            own_size,
+            own,
+        )
+
+    for rows, (messages, people[rows], own_work, own_size, own) in variations.map(check, np.arange(len(variations))):
+        notes += [(rows, message) for message in messages]
+        work, size, biologies = work + own_work, size + len(rows) * own_size, biologies | own
+        quick_replicates += len(rows) * variations.scenario(int(rows[0])).run.replicates if own else 0
+    _warn_of(notes, variations)
+    if len(biologies) > ladder.VILLAGES and quick_replicates < len(biologies) * ladder.VILLAGES / 3:
+        warn(
+            f"{len(biologies):,} rows differ in their biology or seed, and each simulates dozens of villages to find "
+            'its equilibrium. With so few replicates, overrides={"run.start_from": "seeding"} is several times quicker.'
+        )
+    check_results_fit(variations.scenario(0), size, "Give fewer rows at a time, or make them a campaign")
+    return CheckedRows(people, Work(*work))
+
+
+def simulate_rows(variations: Variations, checked: CheckedRows, backend: Backend, progress: bool) -> list[LikeRuns]:
+    """While some rows are simulated, other threads prepare the next and look over the last."""
+    check_and_compile(expand(variations.scenario(0)), backend)
+    calibrations = SharedCalibrations(backend)
+
+    def prepare(first: Scenario, rows: Rows) -> tuple[PreparedRun, LikeRuns, list[str]]:
+        variations.require_alike(rows, lambda key: is_read_by_calibration(first, key))
+        calibrated, messages = calibrations.for_scenario(expand(first))
+        varying = expand(variations.with_numbers(calibrated.expanded.scenario, rows))
+        run = PreparedRun(calibrated._replace(expanded=varying), backend, len(rows))
+        return run, LikeRuns(rows, calibrated.expanded, run.provenance, run.arrays), messages
+
+    def simulate(rows: Rows) -> tuple[list[LikeRuns], Notes]:
+        groups = [found for _, found in variations.map(prepare, rows)]
+        simulate_together([run for run, _, _ in groups], backend, report)
+        notes = [(like.rows, message) for _, like, messages in groups for message in messages]
+        notes += [note for run, like, _ in groups for note in _run_warnings(run, like, variations)]
+        return [like for _, like, _ in groups], notes
+
+    batch = (checked.people.cumsum() - checked.people) // backend.batch_people
+    parts = np.split(np.arange(len(variations)), np.flatnonzero(np.diff(batch)) + 1)
+    # A row that fills several batches keeps the back end busy by itself, and may need all of its memory.
+    at_once = BATCHES_FOR_A_DEVICE * len(backend.devices) if checked.people.max() <= 2 * backend.batch_people else 1
+    with progress_bar("Simulating", None, progress) as report, closing(in_threads(simulate, parts, at_once)) as done:
+        found = list(done)
+    _warn_of([note for _, notes in found for note in notes], variations)
+    return [like for own, _ in found for like in own]
+
+
+def _run_warnings(run: PreparedRun, like: LikeRuns, variations: Variations) -> Iterator[tuple[Rows, str]]:
+    """Only a run in which some replicate died out or fell short can have any."""
+    is_suspect = np.zeros(len(like.rows), bool)
+    for scenario, arrays in zip(run.expanded.arm_scenarios, run.arrays, strict=True):
+        found = shortfalls(scenario, arrays, slice(0, len(arrays["stops"])))
+        is_suspect |= (found["died_out"] | found["short"].any(axis=1)).reshape(len(like.rows), -1).any(axis=1)
+    for place in np.flatnonzero(is_suspect).tolist():
+        yield from ((like.rows[[place]], message) for message in run_warnings(like.results(place, variations)))
+
+
+def _warn_of(notes: Sequence[tuple[Rows, str]], variations: Variations) -> None:
+    """As one warning, in which each message stands once, with the first run that has it."""
+    firsts: dict[str, int] = {}
+    for rows, message in sorted(notes, key=lambda note: note[0][0]):
+        firsts.setdefault(message, int(rows[0]))
+    if lines := [f"\n  run {number}: {message}" for message, number in firsts.items()]:
+        count, more = (
+            len(np.unique(np.concatenate([rows for rows, _ in notes]))),
+            "\n  ..." if lines[MAX_WARNINGS:] else "",
+        )
+        name = source_of(variations.scenario(0)).removesuffix(", run 0")
+        warn(f"{name}: {count:,} of {len(variations):,} runs have warnings.{''.join(lines[:MAX_WARNINGS])}{more}")
