@@ -12,7 +12,7 @@ from soundness import RANGES
 
 import gpuoncho
 from gpuoncho import InputError
-from gpuoncho.scenario.variations import variations
+from gpuoncho.scenario.variations import Variations
 from gpuoncho.simulation import curves
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
@@ -87,7 +87,7 @@ def test_the_short_way_to_a_rows_scenario_ends_where_load_does(key):
     for first in (low, type(low)((low + high) / 2), high):
         if isinstance(outcome(lambda: gpuoncho.load(SMALL, {key: first})), dict):  # noqa: B023
             for value in (low, high, high + 1):
-                quick = outcome(lambda: list(variations(SMALL, {}, {key: [first, value]}))[1])  # noqa: B023
+                quick = outcome(lambda: Variations(SMALL, {}, {key: [first, value]}).scenario(1))  # noqa: B023
                 assert quick == outcome(lambda: gpuoncho.load(SMALL, {key: value}))  # noqa: B023
             return
 

@@ -20,7 +20,7 @@ from gpuoncho.campaigns.plan import load_plan
 from gpuoncho.campaigns.unit_draws import with_baselines
 from gpuoncho.engine import runner
 from gpuoncho.engine.backend_choice import choose_backend
-from gpuoncho.engine.model import Village
+from gpuoncho.engine.villages import Villages
 from gpuoncho.formats.input_tables.units import Rules, Unit, read_units
 
 SWEEP = {"transmission.annual_biting_rate": [15000, 20000], "treatment.0.coverage": [0.3, 0.5, 0.6]}
@@ -80,12 +80,12 @@ def test_unlike_runs_are_packed_together_and_come_out_as_they_do_alone(monkeypat
     settings, sizes, live = (
         {"arm": arms, "survey.individuals": True, "run.burn_in_years": 12},
         [],
-        runner.LiveBatch,
+        runner.Batch,
     )
     monkeypatch.setattr(
         runner,
-        "LiveBatch",
-        lambda villages, *rest: sizes.append(len({each.model for each in villages})) or live(villages, *rest),
+        "Batch",
+        lambda villages, *rest: sizes.append(len(villages.models)) or live(villages, *rest),
     )
     done = campaign({"scenario": "base.toml", "sweep": sweep, "set": settings}, threads=1)
     assert max(sizes) > 3
@@ -291,7 +291,7 @@ def test_shares_may_be_fractions_or_percentages(folder):
 def test_draws_span_the_limits_keep_the_mean_and_do_not_depend_on_their_number():
     def drawn(unit, count):
         base = gpuoncho.load(SMALL, {"run.replicates": count, "forecast.biting_rate_range": [1000, 16000]})
-        return with_baselines([[Village(None, 0, 0)] * count], unit, base, choose_backend("cpu"))[1]
+        return with_baselines(Villages.of([], [0] * count), unit, base, choose_backend("cpu"))[1]
 
     unit = Unit("A", "", "", "", 1, 0.4, 0.25, 0.55, 0, ())
     draws = drawn(unit, 2000)

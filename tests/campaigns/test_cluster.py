@@ -234,7 +234,7 @@ def test_workers_that_join_late_get_their_share_of_a_plan_that_one_gpu_could_hol
             joined.set()
 
     on_each_task(monkeypatch, count)
-    monkeypatch.setattr("gpuoncho.engine.cpu.CpuBackend.batch_people", 10**7)
+    monkeypatch.setattr("gpuoncho.engine.cpu.PEOPLE_FOR_A_THREAD", 10**7)
     with threaded_cluster(1) as own:
         gpuoncho.campaign("plan.toml", "out", scheduler=own, backend="cpu")
     check()

@@ -34,10 +34,13 @@ def base():
 @pytest.fixture
 def simulated(monkeypatch):
     """The villages that each job has had, in all of its arms."""
-    counts, honest = [], runner.run_job
-    monkeypatch.setattr(
-        runner, "run_job", lambda job, *rest: counts.append(sum(map(len, job.arms))) or honest(job, *rest)
-    )
+    counts, honest = [], runner.in_batches
+
+    def counted(villages, *rest, arms=1, **options):
+        counts.append(arms * len(villages))
+        return honest(villages, *rest, arms=arms, **options)
+
+    monkeypatch.setattr(runner, "in_batches", counted)
     return counts
 
 

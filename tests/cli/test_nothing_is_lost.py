@@ -49,8 +49,10 @@ def test_files_are_written_though_nobody_reads_the_stream(stream):
 
 @pytest.mark.parametrize("name", ["out.h5", "saved.h5", "out.csv"])
 def test_a_name_that_is_taken_meanwhile_loses_neither_file(cli, monkeypatch, name):
-    honest = simulation.run_job
-    monkeypatch.setattr(simulation, "run_job", lambda *given: Path(name).write_text("theirs") and honest(*given))
+    honest = simulation.simulate_groups
+    monkeypatch.setattr(
+        simulation, "simulate_groups", lambda *given: Path(name).write_text("theirs") and honest(*given)
+    )
     result = cli("run", "small.toml", "-o", "out.h5", "--checkpoint", "saved.h5", "--csv", "out.csv", "--plot", "p.svg")
     kept = name.replace(".", "-2.")
     assert (result.exit_code, kept in result.stderr, Path(name).read_text()) == (2, True, "theirs")

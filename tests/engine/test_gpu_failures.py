@@ -24,7 +24,9 @@ TINY = {"run.burn_in_years": 12, "run.years": 2, "population.people": 30, "treat
 @pytest.fixture
 def auto(monkeypatch):
     """Has `auto` give even the smallest job to the GPU, of which nothing is yet known."""
-    monkeypatch.setattr("gpuoncho.engine.cuda.PEOPLE_FOR_A_CORE", 0)
+    monkeypatch.setattr("gpuoncho.engine.speeds.cpu_is_quicker", lambda *_: False)
+    monkeypatch.setattr("gpuoncho.engine.speeds.measured", {})
+    monkeypatch.setattr("gpuoncho.campaigns.workers.SECONDS_TO_START_A_GPU", 0)
     monkeypatch.setattr(fallback, "failures", {})
     backend_choice._say_once.cache_clear()
 

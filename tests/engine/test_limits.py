@@ -10,8 +10,9 @@ from helpers import ROOT, run, scenario
 from soundness import PRESETS, RANGES, assert_conserves_worms, assert_sound_results
 
 import gpuoncho
-from gpuoncho.engine import runner, sizing
+from gpuoncho.engine import sizing
 from gpuoncho.engine.backend_choice import choose_backend
+from gpuoncho.engine.batch import Batch
 from gpuoncho.engine.cpu import CpuBackend
 from gpuoncho.scenario.arms import arm_scenarios
 from gpuoncho.scenario.biology import MAX_PEOPLE
@@ -19,7 +20,7 @@ from gpuoncho.scenario.programmes import Stopping
 from gpuoncho.scenario.rules import MAX_BITING_FACTOR, MAX_TOTAL_EXPOSURE
 from gpuoncho.simulation import curves
 from gpuoncho.simulation.models import replicates
-from gpuoncho.simulation.records import to_records
+from gpuoncho.simulation.records import survey_records
 from gpuoncho_kernels.biology import exposure, flies, surveys
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
@@ -130,12 +131,12 @@ def test_a_run_past_the_memory_at_hand_is_refused(changes, message, no_simulatio
 
 
 def test_more_worms_than_results_hold_is_an_error():
-    [(_, outputs)] = runner.simulate(replicates(scenario(run__replicates=1)), choose_backend("cpu"))
-    outputs.survey_sums[0, 0, 0, surveys.FEMALES] = 2**31 - 1
-    assert to_records(outputs)["surveys"]["female_worms"].max() == 2**31 - 1
-    outputs.survey_sums[0, 0, 0, surveys.FEMALES] += 1
+    batch = Batch(replicates(scenario(run__replicates=1)), choose_backend("cpu")).run_to()
+    batch.arrays.survey_sums[0, 0, 0, surveys.FEMALES] = 2**31 - 1
+    assert survey_records(batch.outputs())["female_worms"].max() == 2**31 - 1
+    batch.arrays.survey_sums[0, 0, 0, surveys.FEMALES] += 1
     with pytest.raises(gpuoncho.RunError, match="female_worms passed 2,147,483,647"):
-        to_records(outputs)
+        survey_records(batch.outputs())
 
 
 @pytest.mark.slow

@@ -8,9 +8,8 @@ from helpers import SETTLED, assert_mean, assert_same, run, scenario
 from soundness import assert_same_arrays, assert_sound_state
 
 import gpuoncho
-from gpuoncho.engine import runner, sizing
 from gpuoncho.engine.backend_choice import choose_backend
-from gpuoncho.engine.batch import LiveBatch
+from gpuoncho.engine.batch import Batch
 from gpuoncho.scenario.arms import expand
 from gpuoncho.scenario.people_movement import people_moving
 from gpuoncho.simulation.models import villages_by_arm
@@ -53,11 +52,12 @@ def everyone(snapshots):
 @pytest.mark.parametrize("tile_size", [None, 32])
 def test_a_move_keeps_every_person_and_every_worm(tile_size, backend, monkeypatch):
     plan, chosen = scenario(THREE, MOVING, EVERYTHING, run__replicates=1), choose_backend(backend, 1, tile_size)
-    [villages], move, moved = villages_by_arm(expand(plan), [0, 1, 2]), LiveBatch._move, []
+    [villages], move, moved = villages_by_arm(expand(plan), [0, 1, 2]), Batch._move, []
 
-    def watched(batch, migration, month):
+    def watched(batch, migration):
+        month = batch.month
         before = batch.snapshots() if month > 260 else None
-        move(batch, migration, month)
+        move(batch, migration)
         if before:
             after = batch.snapshots()
             assert Counter(everyone(after)) == Counter(everyone(before))
@@ -65,10 +65,8 @@ def test_a_move_keeps_every_person_and_every_worm(tile_size, backend, monkeypatc
             for snapshot in after:
                 assert_sound_state(snapshot, plan)
 
-    monkeypatch.setattr(LiveBatch, "_move", watched)
-    runner.compile_kernels(villages[0], chosen)
-    batch = LiveBatch(villages, sizing.sizes_for(villages, chosen), chosen)
-    list(batch.launches(batch.months))
+    monkeypatch.setattr(Batch, "_move", watched)
+    Batch(villages, chosen).run_to()
     assert set(moved) <= {18, 20}, "a fifth of 235 people a year, for five months, in pairs"
     assert len(moved) == 5
 

@@ -7,16 +7,17 @@ import sys
 
 import numpy as np
 import pytest
-from gpuoncho.engine.paused import Paused
 from helpers import assert_same, on_host, run, scenario, worms_of
 from pandas.testing import assert_frame_equal
 
 import gpuoncho
 from gpuoncho.engine import runner
+from gpuoncho.engine.backend import Work
 from gpuoncho.engine.backend_choice import choose_backend
-from gpuoncho.engine.batch import LiveBatch
+from gpuoncho.engine.batch import Batch
+from gpuoncho.engine.villages import Villages
 from gpuoncho.simulation.models import replicates
-from gpuoncho.simulation.records import survey_sums
+from gpuoncho.simulation.records import survey_sums, to_records
 from gpuoncho.simulation.trials import TRIAL
 from gpuoncho_kernels import ENGINE_VERSION
 
@@ -68,9 +69,11 @@ from numba import cuda
 from gpuoncho.simulation.trials import TRIAL
 from gpuoncho.engine.cuda import CudaBackend
 
-used, advance = set(), CudaBackend.advance
-CudaBackend.advance = lambda *arguments: used.add(cuda.get_current_device().id) or advance(*arguments)
+used, launch = set(), CudaBackend._launch
+CudaBackend._launch = lambda *arguments: used.add(cuda.get_current_device().id) or launch(*arguments)
 gpuoncho.run(TRIAL, "cuda", batch_size=1, output="results.h5")
+small = gpuoncho.load(TRIAL, {"population.people": 20})
+assert len({str(gpuoncho.duration(small, most_years=1, backend=backend)) for backend in ("cpu", "cuda")}) == 1
 print(len(used), min(len(cuda.gpus), 3))
 """
 
@@ -87,10 +90,12 @@ def test_one_run_uses_every_gpu(reference):
 
 
 @pytest.mark.gpu
-def test_auto_gives_only_small_jobs_to_the_cpu(reference):
+def test_auto_starts_a_gpu_only_for_a_large_job(reference, monkeypatch):
+    monkeypatch.setattr("gpuoncho.engine.speeds.measured", {})
     auto = choose_backend("auto", threads=2)
-    assert [auto.for_people(people).name for people in (440, 440_000)] == ["cpu", "cuda"]
-    assert choose_backend("cuda").for_people(440).name == "cuda"
+    small, large = Work(440 * 600, 1), Work(440 * 600 * 10_000, 10_000)
+    assert [auto.for_work(work).name for work in (small, large)] == ["cpu", "cuda"]
+    assert choose_backend("cuda").for_work(small).name == "cuda"
     assert_same(results := gpuoncho.run(TRIAL, "auto"), reference)
     assert results.backend == "cpu"
 
@@ -99,18 +104,17 @@ def test_auto_gives_only_small_jobs_to_the_cpu(reference):
 def test_trials_go_on_from_paused_villages_wherever_they_wait(fits, backend, monkeypatch):
     monkeypatch.setattr("gpuoncho.engine.sizing.all_fit", lambda *_: fits)
     villages, chosen = replicates(scenario(population__people=30, treatment=[{}])), choose_backend(backend, threads=2)
-    paused, expected = Paused(villages, 250, chosen, lambda _: None), survey_sums(villages, choose_backend("cpu"))
-    assert isinstance(paused[slice(0, paused.batch_size)], LiveBatch) == fits
-    for batch_size in (paused.batch_size, 2, paused.batch_size):
-        paused.batch_size = batch_size
-        np.testing.assert_array_equal(survey_sums(villages, chosen, start=paused), expected)
+    parked, expected = runner.park(villages, 230, chosen), survey_sums(villages, choose_backend("cpu"))
+    assert parked.batches[0].backend.name == (backend if fits else "cpu")
+    for rows in ([0, 1, 2], [2, 0, 0, 1], [0, 1, 2]):
+        np.testing.assert_array_equal(survey_sums(villages.take(rows), chosen, start=parked.take(rows)), expected[rows])
 
 
 def test_a_pool_that_had_to_grow_changes_nothing(reference, backend, monkeypatch):
     monkeypatch.setenv("SOFTGPU_ORDER", "random:4")
     monkeypatch.setattr("gpuoncho.simulation.models.likely_females", lambda _, rates, *seeded: 0 * rates + 1)
-    grow, grown = LiveBatch._grow, []
-    monkeypatch.setattr(LiveBatch, "_grow", lambda batch: grown.append(grow(batch)))
+    grow, grown = Batch._grow, []
+    monkeypatch.setattr(Batch, "_grow", lambda batch: grown.append(grow(batch)))
     assert_same(gpuoncho.run(TRIAL, backend), reference)
     assert len(grown) > 3
 
@@ -122,11 +126,11 @@ def test_a_pool_that_had_to_grow_changes_nothing(reference, backend, monkeypatch
 
 def test_a_batch_that_runs_out_of_memory_is_halved(reference, monkeypatch):
     def cramped(villages, *rest):
-        if len(villages) > room:
+        if len(villages) > room and villages.first_model.people > 1:
             raise MemoryError
-        return LiveBatch(villages, *rest)
+        return Batch(villages, *rest)
 
-    monkeypatch.setattr(runner, "LiveBatch", cramped)
+    monkeypatch.setattr(runner, "Batch", cramped)
     room = 1
     assert_same(gpuoncho.run(TRIAL, "cpu", batch_size=3), reference)
     room = 0
@@ -156,12 +160,11 @@ def test_unlike_villages_share_a_batch(backend):
         scenario(preset="plaisier1991", population__people=70, treatment=[{}], run__replicates=1),
         scenario(treatment=[{"every_months": 6}], participation__correlation=0.4, run={"years": 2, "replicates": 1}),
     ]
-    villages = [replicates(each)[0] for each in unlike]
-    [(_, together)] = runner.simulate(villages, choose_backend(backend), batch_size=3)
+    villages, names = list(map(replicates, unlike)), ("surveys", "notes", "rounds")
+    together = to_records(Batch(Villages.joined(villages), choose_backend(backend)).run_to().outputs(), names)
     for row, village in enumerate(villages):
-        [(_, alone)] = runner.simulate([village], choose_backend("cpu"))
-        for ours, theirs in zip(together[:-1], alone[:-1], strict=True):
-            np.testing.assert_array_equal(ours[row, : theirs.shape[1]], theirs[0])
+        for name, alone in to_records(Batch(village, choose_backend("cpu")).run_to().outputs(), names).items():
+            np.testing.assert_array_equal(together[name][row, : alone.shape[1]], alone[0])
 
 
 @pytest.mark.gpu

@@ -21,24 +21,26 @@ INEXACT = re.compile(r"f64|approx|ftz|fma|mad.*f32|^(mul|div\.full)\.f32")
 
 
 def arguments_by_kernel():
+    from gpuoncho.engine.batch import Batch
     from gpuoncho.engine.cpu import CpuBackend
-    from gpuoncho.engine.packing import Sizes, pack
-    from gpuoncho.engine.tiling import Tiling
     from gpuoncho.simulation.models import replicates
-    from gpuoncho_kernels import copies, entry, groups
+    from gpuoncho_kernels import copies, entry, exposure_bands, groups
     from gpuoncho_kernels.biology.life_histories import Histories
     from gpuoncho_kernels.moves import Moves, move_people
     from gpuoncho_kernels.state import Launch
 
-    village = replicates(scenario())[0]
-    batch = pack([village], Tiling([village], 500), Sizes.of(village, 500), CpuBackend(), {})
-    words, table = batch.people, batch.curves
-    histories = Histories(np.uint64(1), table[0], table, table[None], words, words, words.astype(np.int64))
+    with mock.patch.object(CpuBackend, "compile"):
+        batch = Batch(replicates(scenario()), CpuBackend()).arrays
+    words, table, sums, listed = batch.people, batch.curves, batch.people.astype(np.int64), batch.exchange
+    histories = Histories(np.uint64(1), table[0], table, table[None], words, words, sums)
+    bands = exposure_bands.Bands(batch.individuals, table, listed, 2, *table[:4], sums)
     return {
-        groups.advance_groups: (batch, Launch(0, 0, 0, 0, 0)),
-        move_people: (batch, Moves(*[batch.people[0, 0]] * 3, *[batch.people[0]] * 5), 0, 0, 0),
-        copies.gather_rows: (words, words, batch.exchange, 0, 0, 0),
-        copies.collect_sums: (words.astype(np.int64), batch.groups, words[0], words, batch.groups, 0, 0),
+        groups.advance_groups: (batch, Launch(0, 0, 0)),
+        move_people: (batch, Moves(*[words[0, 0]] * 3, *[words[0]] * 5), 0, 0, 0),
+        copies.gather_rows: (words, words, listed, 0, 0, 0),
+        copies.collect_sums: (sums, listed, listed, words, batch.groups, 0, 0),
+        copies.copy_picks: (listed > 0, table[None], batch.groups, 0, 0),
+        exposure_bands.sum_by_band: (bands, 0, 0),
         entry.live_on_cuda: (histories, 0, 0),
     }
 

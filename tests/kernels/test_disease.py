@@ -6,7 +6,7 @@ from helpers import IMMORTAL, PULSE, assert_mean, assert_same, run, scenario
 from scipy import stats
 
 import gpuoncho
-from gpuoncho.engine.packing import Sizes
+from gpuoncho.engine.pools import Sizes
 from gpuoncho.scenario.conditions import CONDITIONS, LIFELONG
 from gpuoncho.simulation.models import replicates
 from gpuoncho.simulation.trials import SECOND_TRIAL
@@ -31,7 +31,7 @@ def trial():
 
 def test_disease_is_off_and_takes_no_memory_unless_asked_for():
     assert not {*CONDITIONS, "dalys"} & set(run().to_pandas().columns)
-    assert Sizes.of(replicates(scenario())[0], 120).disease == 0
+    assert Sizes.of(replicates(scenario()), 120).disease == 0
 
 
 @pytest.mark.parametrize("form", ["hazard", "threshold"])

@@ -7,8 +7,7 @@ from pandas.testing import assert_frame_equal
 from soundness import assert_same_arrays
 
 import gpuoncho
-from gpuoncho.engine import sizing
-from gpuoncho.engine.backend_choice import choose_backend
+from gpuoncho.engine.pools import Sizes
 from gpuoncho.scenario.lifetimes import share_of_worms_alive
 from gpuoncho.simulation.models import replicates
 
@@ -121,6 +120,6 @@ def test_it_has_the_same_bits_in_any_tiles_and_after_a_checkpoint(preset, backen
 
 
 def test_it_takes_no_memory_when_off():
-    off, on = (sizing.sizes_for(replicates(scenario(each)), choose_backend("cpu")).pools() for each in ({}, ON))
+    off, on = (Sizes.of(replicates(scenario(each)), 120).pools() for each in ({}, ON))
     more_rows = {name: on[name][0] - off[name][0] for name in off if on[name] != off[name]}
     assert more_rows == {"skin": 2, "by_month": 1, "females": 1, "males": 1}

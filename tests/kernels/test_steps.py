@@ -4,7 +4,7 @@ import pytest
 from helpers import assert_same, run, scenario
 
 import gpuoncho
-from gpuoncho.engine.batch import LiveBatch
+from gpuoncho.engine.batch import Batch
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
 PROGRAMMES = {
@@ -59,8 +59,10 @@ def test_nodules_are_counted_beyond_a_words_worth(backend):
 
 @pytest.mark.parametrize(("changes", "launches_a_year"), [({}, 1), ({"ov16.enabled": True}, 12)])
 def test_tiles_exchange_their_flies_once_a_span(changes, launches_a_year, monkeypatch):
-    launch, launches = LiveBatch._launch, []
-    monkeypatch.setattr(LiveBatch, "_launch", lambda *arguments: launches.append(1) or launch(*arguments))
+    launch, launches = Batch._launch, []
+    monkeypatch.setattr(Batch, "_launch", lambda *arguments: launches.append(1) or launch(*arguments))
+    monkeypatch.setattr("gpuoncho.engine.cpu.PEOPLE_WORTH_SHARING", 0)
+    monkeypatch.setattr("gpuoncho.engine.batch.FIRST_LAUNCH_SLOT_YEARS", 10**6)
     counts = []
     for years in (20, 30):
         gpuoncho.run(scenario(changes, run={"years": 0, "burn_in_years": years, "replicates": 1}), "cpu", tile_size=40)

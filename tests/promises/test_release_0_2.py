@@ -35,7 +35,7 @@ def assert_table(table, name, only=None):
 
 @pytest.fixture
 def another_engine(monkeypatch):
-    for module in ("simulation.run", "api.scenarios", "campaigns.folder", "campaigns.tasks", "campaigns.workers"):
+    for module in ("simulation.driver", "api.scenarios", "campaigns.folder", "campaigns.tasks", "campaigns.workers"):
         monkeypatch.setattr(f"gpuoncho.{module}.ENGINE_VERSION", ENGINE_VERSION + 1)
     return ENGINE_VERSION + 1
 

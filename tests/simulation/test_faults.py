@@ -139,11 +139,7 @@ def test_a_run_stopped_in_mid_year_and_mid_programme_goes_on_the_same(backend):
         broken.advance_to(date)
     unbroken.advance_to(2004)
     assert worms_of(broken) == worms_of(unbroken)
-    outputs = [simulation._batch.outputs() for simulation in (broken, unbroken)]
-    for each in outputs:
-        each.clocks["launch"] = each.clocks["spans"] = 0  # counts of the stops
-    for ours, theirs in zip(*outputs, strict=True):
-        np.testing.assert_array_equal(ours, theirs)
+    assert_same(broken.results(), unbroken.results())
 
 
 def test_two_simulations_share_no_random_state():

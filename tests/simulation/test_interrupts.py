@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import closing
 
 import h5py
 import pytest
@@ -13,8 +14,8 @@ from typer import Exit
 
 import gpuoncho
 from gpuoncho.cli.console import handling_errors
-from gpuoncho.engine import cpu, runner
-from gpuoncho.engine.batch import LiveBatch
+from gpuoncho.engine import cpu
+from gpuoncho.engine.batch import Batch
 from gpuoncho.simulation import checkpoint_writing
 from gpuoncho.simulation import run as simulation_run
 
@@ -51,40 +52,52 @@ def run(plan, threads=1, **options):
 
 
 def stopped(plan, where, **options):
+    """`where` is the arguments of `interrupt`, or the number of batches after which to stop."""
+    honest, batches = simulation_run.simulate_groups, itertools.count(1)
+
+    def stopping(*arguments):
+        with closing(honest(*arguments)) as counts:
+            for count in counts:
+                yield count
+                if next(batches) == where:
+                    raise KeyboardInterrupt
+
     with pytest.MonkeyPatch.context() as monkeypatch, pytest.raises(KeyboardInterrupt):
-        interrupt(monkeypatch, *where)
+        if isinstance(where, int):
+            monkeypatch.setattr(simulation_run, "simulate_groups", stopping)
+        else:
+            monkeypatch.setattr("gpuoncho.engine.sizing.BATCHES_FOR_A_DEVICE", 1)
+            interrupt(monkeypatch, *where)
         run(plan, **options)
 
 
 def test_a_checkpoint_is_whole_before_any_of_the_batches_that_run_at_once_has_ended(folder, monkeypatch):
-    outputs, seen = LiveBatch.outputs, []
+    outputs, seen = Batch.outputs, []
 
     def after_the_checkpoint(batch):
-        if batch.month < batch.months:  # a snapshot holds the sums so far
-            return outputs(batch)
         deadline = time.monotonic() + 20
         while not (folder / "saved.h5").exists() and time.monotonic() < deadline:
             time.sleep(0.01)
         seen.append((folder / "saved.h5").exists())
         return outputs(batch)
 
-    monkeypatch.setattr(LiveBatch, "outputs", after_the_checkpoint)
+    monkeypatch.setattr(Batch, "outputs", after_the_checkpoint)
     run(scenario(SHORT, run__replicates=2), threads=2, **SAVING)
     assert seen == [True, True]
 
 
 @pytest.mark.parametrize(
-    ("changes", "stores", "batches_left"), [({}, 3, 3), (BASIN, 8, 4), (MODELS, 8, 3)], ids=["one", "basin", "models"]
+    ("changes", "batches", "batches_left"), [({}, 2, 3), (BASIN, 3, 4), (MODELS, 7, 3)], ids=["one", "basin", "models"]
 )
-def test_the_same_run_lives_only_the_replicates_that_are_left(changes, stores, batches_left, folder, monkeypatch):
+def test_the_same_run_lives_only_the_replicates_that_are_left(changes, batches, batches_left, folder, monkeypatch):
     plan, lived = scenario(SHORT, changes), []
     unbroken = run(plan, output=None)
-    stopped(plan, (simulation_run, "store", stores))
+    stopped(plan, batches)
     assert files_in(folder) == ["out.h5.unfinished"]
     with pytest.raises(gpuoncho.InputError, match="part of a run that was stopped"):
         gpuoncho.read("out.h5.unfinished")
-    outputs = LiveBatch.outputs
-    monkeypatch.setattr(LiveBatch, "outputs", lambda batch: lived.append(1) or outputs(batch))
+    outputs = Batch.outputs
+    monkeypatch.setattr(Batch, "outputs", lambda batch: lived.append(1) or outputs(batch))
     assert_same(run(plan, threads=2, tile_size=11), unbroken)
     assert (files_in(folder), len(lived)) == (["out.h5"], batches_left)
     with h5py.File("out.h5") as file:
@@ -93,7 +106,7 @@ def test_the_same_run_lives_only_the_replicates_that_are_left(changes, stores, b
 
 def test_another_scenario_or_a_damaged_file_starts_afresh(folder):
     plan, other = scenario(SHORT), scenario(SHORT, run__seed=2)
-    stopped(plan, (simulation_run, "store", 3))
+    stopped(plan, 2)
     assert_same(run(other), run(other, output=None))
     kept = folder / "out.h5.unfinished"
     kept.write_bytes(kept.read_bytes()[:-2000])
@@ -102,12 +115,12 @@ def test_another_scenario_or_a_damaged_file_starts_afresh(folder):
 
 @pytest.mark.parametrize(
     ("where", "threads", "buffer"),
-    [((simulation_run, "store", 3), 2, 2**24), ((checkpoint_writing.CheckpointWriter, "_write", 130), 1, 1)],
+    [(2, 2, 2**24), ((checkpoint_writing.CheckpointWriter, "_write", 130), 1, 1)],
     ids=["between batches", "in a write"],
 )
 def test_a_checkpoint_is_finished_with_its_run(where, threads, buffer, folder, monkeypatch):
     monkeypatch.setattr(checkpoint_writing, "BUFFER_BYTES", buffer)
-    plan = scenario(SHORT, BASIN, run__replicates=9 if threads > 1 else 3)
+    plan = scenario(SHORT, BASIN, run__replicates=12 if threads > 1 else 3)
     stopped(plan, where, threads=threads, **SAVING)
     assert files_in(folder) == ["out.h5.unfinished", "saved.h5.unfinished"]
     unbroken = run(plan, output=None, batch_size=None)
@@ -119,7 +132,7 @@ def test_a_checkpoint_is_finished_with_its_run(where, threads, buffer, folder, m
 def test_a_checkpoint_that_was_passed_is_kept_and_the_command_says_so(cli, folder, monkeypatch):
     (folder / "village.toml").write_text(SMALL_TOML)
     command = ["run", "village.toml", "--set", "run.replicates=1", "--backend", "cpu"]
-    interrupt(monkeypatch, runner, "LiveBatch", 2)
+    interrupt(monkeypatch, Batch, "outputs", 1)
     result = cli(*command, "--checkpoint", "saved.h5", "--checkpoint-at", 2001)
     assert (result.exit_code, "Stopped. The checkpoint saved.h5 is complete" in result.stderr) == (130, True)
     assert files_in(folder) == ["saved.h5", "village.toml"]
@@ -131,10 +144,11 @@ def test_a_month_of_many_tiles_is_lived_in_pieces_and_can_stop_after_any(monkeyp
     plan, pieces = scenario(SHORT, run__replicates=1), []
     whole = run(plan, output=None)
     monkeypatch.setattr(cpu, "PIECE_SLOTS", 1)
+    monkeypatch.setattr(cpu, "PEOPLE_WORTH_SHARING", 0)
     assert_same(run(plan, threads=2, tile_size=4, output=None), whole)
 
     def kernel(batch, launch):
-        pieces.append((launch.first_tile, launch.last_tile))
+        pieces.append((launch.first_group, launch.last_group))
         raise KeyboardInterrupt
 
     monkeypatch.setattr(cpu.CpuBackend, "_kernel", staticmethod(kernel))

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import gpuoncho
 from gpuoncho.engine.backend_choice import choose_backend
-from gpuoncho.engine.model import SEEDED, Village
+from gpuoncho.engine.villages import SEEDED, Founding, Villages
 from gpuoncho.inference import calibration
 from gpuoncho.inference.baselines import BaselineCurve
 from gpuoncho.simulation import ladder
@@ -25,8 +25,13 @@ def load(*changes, **more):
     return gpuoncho.load(USUAL, {key: value for change in (*changes, overrides) for key, value in change.items()})
 
 
+def foundings_of(villages, scenario):
+    villages = started(villages, scenario, choose_backend("cpu"))
+    return list(map(Founding._make, zip(*(villages[name].tolist() for name in Founding._fields), strict=True)))
+
+
 def founding_of(scenario):
-    return started(replicates(scenario), scenario, choose_backend("cpu"))[0].founding
+    return foundings_of(replicates(scenario), scenario)[0]
 
 
 def test_it_is_the_default_unless_the_burn_in_is_set():
@@ -129,17 +134,17 @@ def test_heavily_bitten_villages_count_as_steady_though_they_are_founded_late():
 
 def test_far_below_the_threshold_no_worm_is_simulated():
     scenario = load(transmission__annual_biting_rate=5000)
-    assert founding_of(scenario).has_no_worms()
+    assert 0 < founding_of(scenario).founded == founding_of(scenario).held_until
     for start in ("equilibrium", "seeding"):
         assert gpuoncho.run(gpuoncho.load(scenario, {"run.start_from": start}), "cpu").to_pandas().extinct.all()
 
 
 def test_a_start_does_not_depend_on_what_else_is_started():
     scenario, rates = load(), np.geomspace(2000, 90_000, 25)
-    villages, cpu = [Village(build_model(scenario), 0, rate) for rate in rates], choose_backend("cpu")
-    together = [each.founding for each in started(villages, scenario, cpu)]
-    ladder._shared_ladder.cache_clear()
-    assert [started([each], scenario, cpu)[0].founding for each in villages[::-1]] == together[::-1]
+    villages = Villages.of(build_model(scenario), [0] * len(rates), annual_biting_rate=rates)
+    together = foundings_of(villages, scenario)
+    ladder._remembered.cache_clear()
+    assert [foundings_of(villages.take([n]), scenario)[0] for n in reversed(range(len(rates)))] == together[::-1]
     assert SEEDED in together
 
 
@@ -154,7 +159,7 @@ def test_it_gives_the_same_bits_however_it_is_run(backend, monkeypatch):
     scenario = load(run__years=3, treatment=[{}], population__people=150, transmission__annual_biting_rate=22000)
     expected = gpuoncho.run(scenario, "cpu", threads=1)
     assert_same(gpuoncho.run(scenario, backend, tile_size=64, checkpoint="saved.h5", checkpoint_at="2001-05"), expected)
-    monkeypatch.setattr("gpuoncho.simulation.run.started", lambda *_: pytest.fail("it started again"))
+    monkeypatch.setattr("gpuoncho.simulation.driver.started", lambda *_: pytest.fail("it started again"))
     assert_same(gpuoncho.run(scenario, backend, resume="saved.h5"), expected)
 
 
@@ -162,7 +167,7 @@ def test_it_gives_the_same_bits_however_it_is_run(backend, monkeypatch):
 def test_a_rung_is_the_same_on_both_back_ends():
     responses = []
     for backend in ("cpu", "cuda"):
-        ladder._shared_ladder.cache_clear()
+        ladder._remembered.cache_clear()
         responses.append(ladder.ladder_of(load(), villages=2).response(300, 300, choose_backend(backend), None))
     np.testing.assert_array_equal(*responses)
 
