@@ -115,7 +115,7 @@ def test_an_existing_result_is_replaced_only_with_overwrite(cli, folder):
 
 def test_a_failed_run_is_status_1_with_no_traceback_and_harms_nothing(cli, folder, monkeypatch):
     (folder / "village.h5").write_text("earlier results")
-    monkeypatch.setattr("gpuoncho.simulation.driver.to_records", lambda _: 1 / 0)
+    monkeypatch.setattr("gpuoncho.simulation.driver.to_records", lambda *_: 1 / 0)
     result = cli("run", "village.toml", "--overwrite")
     assert (result.exit_code, type(result.exception)) == (1, SystemExit)
     assert "--debug" in result.stderr
