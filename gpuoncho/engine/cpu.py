@@ -15,6 +15,7 @@ from gpuoncho.engine.backend import Backend, BackendName
 from gpuoncho.engine.compile_notice import announce_compiling
 from gpuoncho.engine.cores_and_memory import free_memory, usable_cores
 from gpuoncho.engine.cpu_arrays import sparse
+from gpuoncho.engine.kernel_clock import in_kernel
 from gpuoncho_kernels.biology.life_histories import Histories
 from gpuoncho_kernels.entry import cpu_histories_kernel, cpu_kernel, cpu_moves_kernel
 from gpuoncho_kernels.machine.columns import Array
@@ -98,7 +99,10 @@ class CpuBackend:
         step = max(1, PIECE_SLOTS // batch.scratch.shape[2])
         for first in range(launch.first_tile, launch.last_tile, step):
             if not stop.is_set():
-                self._kernel(batch, launch._replace(first_tile=first, last_tile=min(first + step, launch.last_tile)))
+                with in_kernel():
+                    self._kernel(
+                        batch, launch._replace(first_tile=first, last_tile=min(first + step, launch.last_tile))
+                    )
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
@@ -107,7 +111,8 @@ class CpuBackend:
     def move_people(self, batch: Batch, moves: Moves, stage: int) -> None:
         with self._compiling:
             kernel = cpu_moves_kernel()
-        kernel(batch, moves, stage, 0, len(batch.settings))
+        with in_kernel():
+            kernel(batch, moves, stage, 0, len(batch.settings))
 
     def enter_thread(self) -> None:
         """Any thread can."""
@@ -115,4 +120,5 @@ class CpuBackend:
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
         with self._compiling:
             kernel = cpu_histories_kernel()
-        kernel(histories, first, last)
+        with in_kernel():
+            kernel(histories, first, last)

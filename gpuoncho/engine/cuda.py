@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from gpuoncho.engine.backend import Backend, BackendName
 from gpuoncho.engine.compile_notice import announce_compiling
 from gpuoncho.engine.gpu_checks import name_of, on_one_line, own_device
+from gpuoncho.engine.kernel_clock import in_kernel
 from gpuoncho.errors import GpuError
 from gpuoncho_kernels.biology.life_histories import HISTORY_LANES, Histories
 from gpuoncho_kernels.entry import MAX_LANES, cuda_histories_kernel, cuda_kernels, cuda_moves_kernel
@@ -177,5 +178,6 @@ class CudaBackend:
         self._launch(cuda_histories_kernel(), (histories.deaths.shape[0], HISTORY_LANES), histories, first, last)
 
     def _launch(self, kernel: Any, shape: tuple[int, ...], *arguments: Any) -> None:
-        kernel[shape](*arguments)
-        self._cuda.synchronize()
+        with in_kernel():
+            kernel[shape](*arguments)
+            self._cuda.synchronize()
