@@ -47,6 +47,11 @@ def test_a_cleared_place_can_stop_and_others_must_go_on(found):
     assert (sites.chance_if_stopped_now[["Stuck", "Recent"]] < 0.3).all()
 
 
+def test_a_survey_of_a_cleared_place_is_expected_to_find_nobody_or_a_few(found):
+    [survey] = found.to_pandas("surveys").query("site == 'Millet Field' and year == 2020").itertuples()
+    assert survey.expected == survey.sample_lower == 0 < survey.sample_upper
+
+
 def test_later_surveys_tell_an_untreated_source_from_a_treated_one(found):
     chances = found.to_pandas("sites").set_index("district").chance_of_untreated_source
     assert chances["Cleared"] < 0.01 < 0.1 < chances["Stuck"]

@@ -19,8 +19,8 @@ LEVELS = (0.5, 0.05, 0.95)  # the estimate, then the ends of the 90% interval
 # On every row of `years`, so that nobody reads a projection without them.
 FLAGS = ("fits", "effective_draws", "sustained_by")
 SAMPLES = 4000
-# Real snips in cleared villages still find a few people with mf, such as those who have moved in. The fit makes no
-# such allowance, so that it explains no positive away.
+# Real snips in cleared villages still find a few people with mf, such as those who have moved in. This is the mean, and
+# many villages have none. The fit makes no such allowance, so that it explains no positive away.
 BACKGROUND_PREVALENCE = 0.01
 
 
@@ -106,7 +106,10 @@ def survey_rows(fit: SiteFit) -> Iterator[Row]:
         test, shares = Test.of(survey, scenario), fit.expected_shares(survey)
         observed, likely = survey.positive / survey.examined, shares[evenly(weights, SAMPLES)]
         if test.diagnostic == SKIN_SNIP:
-            likely += BACKGROUND_PREVALENCE * (1 - likely)
+            size = 1 / scenario.forecast.overdispersion - 1
+            likely += (1 - likely) * random.beta(
+                size * BACKGROUND_PREVALENCE, size * (1 - BACKGROUND_PREVALENCE), SAMPLES
+            )
         sampled = results_of(test, survey.examined, likely, scenario, random) / survey.examined
         lower, upper = np.quantile(sampled, LEVELS[1:], method="inverted_cdf").tolist()
         expected = quantiles(shares, weights).tolist()
