@@ -17,13 +17,15 @@ import time
 from pathlib import Path
 from typing import Any
 
-from against_release import HAS_AVX_512
+from llvmlite import binding
+from numba import config
 
 import gpuoncho
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "validation"))
 import yardstick
 
+HAS_AVX_512 = bool(binding.get_host_cpu_features().get("avx512f")) and not config.CPU_NAME
 TURNS = 5
 FIRST_TIMES_THE_YARDSTICK, TIMES_THE_YARDSTICK, TWO_THREADS = 50 if HAS_AVX_512 else 25, 10, 1.8
 FIRST_RUN_SECONDS = 45

@@ -10,6 +10,8 @@ from .api.scenarios import scenarios as scenarios
 from .api.simulation import Simulation as Simulation
 from .benchmarking.bench import Benchmark as Benchmark
 from .benchmarking.bench import bench as bench
+from .benchmarking.bench_jobs import JobTimings as JobTimings
+from .benchmarking.bench_jobs import bench_jobs as bench_jobs
 from .benchmarking.doctor import doctor as doctor
 from .campaigns.campaign import Campaign as Campaign
 from .campaigns.coordinator import campaign as campaign

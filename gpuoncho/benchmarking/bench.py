@@ -1,13 +1,10 @@
 """Runs the timings on every device, and compares them."""
 
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from gpuoncho.api.scenarios import load_and_check
+from gpuoncho.benchmarking.devices import checked_counts, devices_to_time
 from gpuoncho.benchmarking.machine import describe_machine
 from gpuoncho.benchmarking.workloads import YEARS, Choice
 from gpuoncho.charts.figures import save_or_show
@@ -15,12 +12,12 @@ from gpuoncho.charts.style import Figure, add_legend, panels, set_up
 from gpuoncho.engine.backend import BackendName
 from gpuoncho.engine.backend_choice import MAX_THREADS, choose_backend
 from gpuoncho.engine.cores_and_memory import usable_cores
-from gpuoncho.engine.gpu_checks import visible_devices, why_no_gpu
-from gpuoncho.errors import InputError, RunError, check_number, log
+from gpuoncho.engine.gpu_checks import why_no_gpu
+from gpuoncho.errors import InputError, check_number, log
 from gpuoncho.formats.csv_and_json import write_csv, write_json
 from gpuoncho.formats.notebook import Shown
 from gpuoncho.formats.safe_writing import FileName
-from gpuoncho.formats.text_table import counted, show_bytes, text_table
+from gpuoncho.formats.text_table import show_bytes, text_table
 from gpuoncho.reports.bench_page import draw_speeds, lines_of
 from gpuoncho.results import timings
 from gpuoncho.results.provenance import versions
@@ -184,27 +181,6 @@ class Benchmark(Shown):
         return save_or_show(draw, path, overwrite)
 
 
-def _timed(backend: str, threads: int, choice: Choice, environment: dict[str, str]) -> list[Entry]:
-    command = [sys.executable, "-P", "-m", "gpuoncho.benchmarking.timing", backend, str(threads)]
-    done = subprocess.run(
-        command, input=json.dumps(choice), env=os.environ | environment, capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        raise RunError(
-            f"Timing the {backend} backend failed: {(done.stderr.strip().splitlines() or ['it was killed'])[-1]}"
-        )
-    return [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{")]
-
-
-def _counts(name: str, given: Any, most: int) -> list[int]:
-    values = (
-        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
-    for value in values:
-        check_number(name, value, 1, most, whole=True)
-    return sorted({*map(int, values)})
-
-
 def bench(
     seconds: float = 3,
     *,
@@ -245,26 +221,23 @@ def bench(
         raise InputError(f"{next(iter(overrides))} is set, but the fixed workloads cannot be changed. Name a scenario.")
     own = None if scenario is None else load_and_check(scenario, overrides).to_dict()
     choice = Choice(
-        seconds, int(repeats), _counts("people", people, MAX_PEOPLE), _counts("villages", villages, MAX_VILLAGES), own
+        seconds,
+        int(repeats),
+        checked_counts("people", people, MAX_PEOPLE),
+        checked_counts("villages", villages, MAX_VILLAGES),
+        own,
     )
-    on_gpu, counts = choose_backend(backend).name == "cuda", set(_counts("threads", threads, MAX_THREADS))
-    counts |= {usable_cores()} if on_gpu or not counts else set()
-    counts |= set() if isinstance(threads, Iterable) else {1}
-    plans = {
-        counted(count, "core" if count <= usable_cores() else "thread"): ("cpu", count, dict[str, str]())
-        for count in sorted(counts)
-    }
-    plans |= {
-        f"GPU {n}": ("cuda", 1, {"CUDA_VISIBLE_DEVICES": name})
-        for n, name in enumerate(visible_devices() if on_gpu else ())
-    }
+    on_gpu, counts = choose_backend(backend).name == "cuda", checked_counts("threads", threads, MAX_THREADS)
+    counts = counts if isinstance(threads, Iterable) else [1, *(counts or [usable_cores()])]
     devices, rows = {}, []
-    for name, (kind, count, environment) in plans.items():
-        log.info("Running on %s ...", name)
-        device, *found = _timed(kind, count, choice, environment)
+    for target in devices_to_time(counts, on_gpu):
+        log.info("Running on %s ...", target.name)
+        device, *found = target.timed("gpuoncho.benchmarking.timing", choice)
         device["skipped"] = [row["skipped"] for row in found if "skipped" in row]
-        devices[name] = {"backend": kind} | device | ({"compile_seconds": None} if device["emulated"] else {})
-        rows += [{"device": name} | row for row in found if "skipped" not in row]
+        devices[target.name] = (
+            {"backend": target.backend} | device | ({"compile_seconds": None} if device["emulated"] else {})
+        )
+        rows += [{"device": target.name} | row for row in found if "skipped" not in row]
     if not rows:
         raise InputError(
             f"Nothing could be timed: {device['skipped'][0] if device['skipped'] else 'no size fits in memory.'}"

@@ -20,6 +20,12 @@ def _numbers(option: str, text: str | None) -> int | list[int] | None:
         raise InputError(f"{option} is {text!r}, but must be a whole number, or several as in 1,2,4.") from None
 
 
+def _finish(outputs: OutputFiles, timings: object, passed: bool, quiet: bool) -> None:
+    outputs.write(timings, None if quiet and passed else timings)
+    if not passed:
+        raise Exit(FAILED)
+
+
 def bench(
     scenario: Annotated[
         str | None,
@@ -30,6 +36,29 @@ def bench(
         ),
     ] = None,
     settings: options.Settings = None,
+    jobs: Annotated[
+        bool,
+        Option(
+            "--jobs",
+            help="Time whole jobs, such as a run, a fit or a campaign, from start to finish, instead of the standard "
+            "workloads. Their large sizes take tens of minutes on a few cores.",
+        ),
+    ] = False,
+    job_names: Annotated[
+        list[str] | None,
+        Option(
+            "--job",
+            metavar="NAME",
+            help="Time only this whole job, such as run, run-many, forecast, fit-lifespan or campaign. It can be "
+            "repeated.",
+        ),
+    ] = None,
+    size: Annotated[
+        str | None, Option("--size", metavar="small|large", help="Time whole jobs at only this size.")
+    ] = None,
+    preset: Annotated[
+        str | None, Option("--preset", metavar="onchosim|epioncho", help="Time whole jobs under only this preset.")
+    ] = None,
     people: Annotated[
         str | None,
         Option(
@@ -49,23 +78,21 @@ def bench(
         ),
     ] = None,
     repeats: Annotated[
-        int,
+        int | None,
         Option(
             "--repeats",
             metavar="N",
-            help="The number of times to repeat each timing. The default is 3.",
-            show_default=False,
+            help="The number of times to repeat each timing. The default is 3, or 1 for whole jobs.",
         ),
-    ] = 3,
+    ] = None,
     seconds: Annotated[
-        float,
+        float | None,
         Option(
             "--seconds",
             metavar="S",
             help="Keep enlarging each workload while one run takes less than this many seconds. The default is 3.",
-            show_default=False,
         ),
-    ] = 3,
+    ] = None,
     json: options.Json = None,
     csv: options.Csv = None,
     plot: Annotated[
@@ -87,7 +114,8 @@ def bench(
         Option(
             "--threads",
             metavar="N,N",
-            help="The numbers of CPU threads to time, separated by commas. The default is one thread and all cores.",
+            help="The numbers of CPU threads to time, separated by commas. The default is one thread and all cores, "
+            "or all cores for whole jobs.",
         ),
     ] = None,
     overwrite: options.Overwrite = False,
@@ -99,26 +127,44 @@ def bench(
     bench.json and bench.png unless --json, --csv or --plot is given. The exit status is 1 if the devices' results
     differ.
 
+    With --jobs, or with --job, --size or --preset, it times whole jobs instead, and by default writes bench-jobs.json.
+    The exit status is then also 1 if a job fails.
+
     \b
     Example:
       gpuoncho bench --seconds 1
+      gpuoncho bench --jobs --size small
     """
+    if jobs or job_names or size is not None or preset is not None:
+        of_workloads = {"SCENARIO": scenario, "--set": settings or None, "--people": people, "--villages": villages}
+        for option, value in (of_workloads | {"--seconds": seconds, "--plot": plot}).items():
+            if value is not None:
+                raise InputError(f"{option} is given, but does not apply to whole jobs (--jobs). Leave it out.")
+        outputs = OutputFiles([], overwrite, json="bench-jobs.json" if json is None and csv is None else json, csv=csv)
+        timings = gpuoncho.bench_jobs(
+            job_names,
+            sizes=size,
+            presets=preset,
+            repeats=1 if repeats is None else repeats,
+            backend=backend,
+            threads=_numbers("--threads", threads),
+        )
+        _finish(outputs, timings, timings.identical and timings.complete, quiet)
+        return
     if json is None and csv is None and plot is None:
         json, plot = "bench.json", "bench.png"
     outputs = OutputFiles([scenario or ""], overwrite, json=json, csv=csv, plot=plot)
     found = gpuoncho.bench(
-        seconds,
+        3 if seconds is None else seconds,
         scenario=scenario,
         overrides=options.overrides(settings) or None,
         people=_numbers("--people", people),
         villages=_numbers("--villages", villages),
-        repeats=repeats,
+        repeats=3 if repeats is None else repeats,
         backend=backend,
         threads=_numbers("--threads", threads),
     )
-    outputs.write(found, None if quiet and found.identical else found)
-    if not found.identical:
-        raise Exit(FAILED)
+    _finish(outputs, found, found.identical, quiet)
 
 
 def doctor(

@@ -37,6 +37,8 @@ def _content(given: Any) -> dict[str, Any]:
         found.setdefault("kind", LIFESPAN)  # which release 0.2 left out
     if not (isinstance(found, dict) and str(found.get("kind")).startswith((timings.KIND, "gpuoncho fit "))):
         raise InputError(f"{given}: holds no benchmark or fit. {WANTED} For a forecast, give its .h5 file.")
+    if found["kind"] == timings.JOBS_KIND:
+        raise InputError(f"{given}: holds the times of whole jobs, which have no page. Use `bench --jobs --csv FILE`.")
     if (version := found.get("format_version")) != NEWEST_FORMAT:
         raise InputError(
             f"{given}: has format version {version}, but this gpuoncho reads {NEWEST_FORMAT}. Upgrade gpuoncho."

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpuoncho.formats.text_table import show_bytes
 
-KIND = "gpuoncho bench"
+KIND, JOBS_KIND = "gpuoncho bench", "gpuoncho bench --jobs"
 PAST_THE_CACHE = 2  # times its size
 Entry = dict[str, Any]
 

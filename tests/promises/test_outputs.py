@@ -146,6 +146,8 @@ def of_a_fit():
 def of_a_check():
     benchmark = gpuoncho.bench(0, backend="cpu", threads=1)
     yield attributes("Benchmark", benchmark) | json_keys("bench", benchmark)
+    jobs = gpuoncho.bench_jobs("fit-nodules", sizes="small", backend="cpu", threads=1)
+    yield attributes("JobTimings", jobs) | json_keys("bench --jobs", jobs)
     yield attributes("doctor's finding", gpuoncho.doctor()[0])
     yield columns("reproduction", gpuoncho.reproduce("epioncho").to_pandas())
 
