@@ -1,6 +1,6 @@
 """Checks, calibrates and simulates a run for each row of a table, a group of like rows at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -15,17 +15,17 @@ from gpuoncho.inference.calibration import SharedCalibrations, is_read_by_calibr
 from gpuoncho.progress import progress_bar
 from gpuoncho.results import stored_arrays
 from gpuoncho.results.runs import LikeRuns
-from gpuoncho.results.tables import shortfalls
 from gpuoncho.scenario import rules
 from gpuoncho.scenario.arms import expand, people_simulated
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.variations import Rows, Variations
+from gpuoncho.scenario.varying import worded_for_first_row
 from gpuoncho.scenario.warnings import scenario_warnings
 from gpuoncho.simulation import ladder
 from gpuoncho.simulation.checks import check_and_compile, check_results_fit, work_in
 from gpuoncho.simulation.driver import PreparedRun, simulate_together
 from gpuoncho.simulation.quick_start import starts_from_equilibrium
-from gpuoncho.simulation.run_warnings import run_warnings
+from gpuoncho.simulation.run_warnings import run_warnings, which_are_warned_of
 
 MAX_WARNINGS = 5
 Notes = list[tuple[Rows, str]]  # each warning, with the rows that have it
@@ -48,8 +48,10 @@ def check_rows(variations: Variations) -> CheckedRows:
             common, values = ladder.biologies_in(ladder.what_ladder_reads(scenario), scenario.run.seed)
             own = {(common_hash, each) for common_hash in [hash(common)] for each in values}
         own_size = sum(map(stored_arrays.total_bytes, expanded.arm_scenarios))
+        with worded_for_first_row():
+            messages = list(scenario_warnings(scenario))
         return (
-            list(scenario_warnings(scenario)),
+            messages,
             int(people_simulated(expanded)),
             work_in(expanded, len(rows)),
             own_size,
@@ -75,19 +77,20 @@ def simulate_rows(variations: Variations, checked: CheckedRows, backend: Backend
     check_and_compile(expand(variations.scenario(0)), backend)
     calibrations = SharedCalibrations(backend)
 
-    def prepare(first: Scenario, rows: Rows) -> tuple[PreparedRun, LikeRuns, list[str]]:
+    def prepare(first: Scenario, rows: Rows) -> tuple[PreparedRun, LikeRuns, list[str], Callable[..., Any]]:
         variations.require_alike(rows, lambda key: is_read_by_calibration(first, key))
         calibrated, messages = calibrations.for_scenario(expand(first))
         varying = expand(variations.with_numbers(calibrated.expanded.scenario, rows))
         run = PreparedRun(calibrated._replace(expanded=varying), backend, len(rows))
-        return run, LikeRuns(rows, calibrated.expanded, run.provenance, run.arrays), messages
+        like = LikeRuns(rows, calibrated.expanded, run.provenance, run.arrays)
+        return run, like, messages, which_are_warned_of(varying, run.provenance, len(rows))
 
     def simulate(rows: Rows) -> tuple[list[LikeRuns], Notes]:
         groups = [found for _, found in variations.map(prepare, rows)]
-        simulate_together([run for run, _, _ in groups], backend, report)
-        notes = [(like.rows, message) for _, like, messages in groups for message in messages]
-        notes += [note for run, like, _ in groups for note in _run_warnings(run, like, variations)]
-        return [like for _, like, _ in groups], notes
+        simulate_together([run for run, *_ in groups], backend, report)
+        notes = [(like.rows, message) for _, like, messages, _ in groups for message in messages]
+        notes += [note for _, like, _, judge in groups for note in _run_warnings(like, judge(like.arrays), variations)]
+        return [like for _, like, *_ in groups], notes
 
     batch = (checked.people.cumsum() - checked.people) // backend.batch_people
     parts = np.split(np.arange(len(variations)), np.flatnonzero(np.diff(batch)) + 1)
@@ -99,14 +102,14 @@ def simulate_rows(variations: Variations, checked: CheckedRows, backend: Backend
     return [like for own, _ in found for like in own]
 
 
-def _run_warnings(run: PreparedRun, like: LikeRuns, variations: Variations) -> Iterator[tuple[Rows, str]]:
-    """Only a run in which some replicate died out or fell short can have any."""
-    is_suspect = np.zeros(len(like.rows), bool)
-    for scenario, arrays in zip(run.expanded.arm_scenarios, run.arrays, strict=True):
-        found = shortfalls(scenario, arrays, slice(0, len(arrays["stops"])))
-        is_suspect |= (found["died_out"] | found["short"].any(axis=1)).reshape(len(like.rows), -1).any(axis=1)
-    for place in np.flatnonzero(is_suspect).tolist():
-        yield from ((like.rows[[place]], message) for message in run_warnings(like.results(place, variations)))
+def _run_warnings(like: LikeRuns, is_warned_of: NDArray[np.bool_], variations: Variations) -> Notes:
+    """Only as many are put into words as can be shown. Each of those stands for the later ones too."""
+    places = np.flatnonzero(is_warned_of)
+    return [
+        (like.rows[places[number:]], message)
+        for number, place in enumerate(places[: MAX_WARNINGS + 1].tolist())
+        for message in run_warnings(like.results(place, variations))
+    ]
 
 
 def _warn_of(notes: Sequence[tuple[Rows, str]], variations: Variations) -> None:

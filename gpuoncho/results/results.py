@@ -42,9 +42,8 @@ class Results(HasTables):
         summaries: Sequence[RunningSummary] = (),
     ) -> None:
         self._expanded, self._provenance = expanded, provenance
-        by_model = {self.scenario.preset: provenance.calibration, **provenance.by_preset}
         self._arms = [
-            ArmResults(each, label, stored, by_model.get(each.preset))
+            ArmResults(each, label, stored, calibration_of(each, expanded, provenance))
             for each, label, stored in zip(expanded.arm_scenarios, expanded.labels, arrays, strict=True)
         ]
         for arm, summary in zip(self._arms, summaries, strict=False):
@@ -156,8 +155,7 @@ class ArmResults:
         self, scenario: Scenario, label: dict[str, str], arrays: stored_arrays.Arrays, calibration: Calibration | None
     ) -> None:
         self.scenario, self.label, self.arrays = scenario, label, arrays
-        used = calibration and calibration.annual_biting_rate == scenario.transmission.annual_biting_rate
-        self.calibration = calibration if used else None
+        self.calibration = calibration
 
     def blocks(self, table: str) -> Iterator[Columns]:
         return table_blocks(self.scenario, self.arrays, table)
@@ -184,6 +182,12 @@ def table_blocks(scenario: Scenario, arrays: stored_arrays.Arrays, table: str, r
     """Yields a table of so many runs' replicates, some rows at a time, while other cores work out the next."""
     blocks, cores = list(stored_arrays.blocks(scenario, runs)), min(usable_cores(), MAX_BLOCKS_AT_ONCE)
     return in_threads(partial(table_columns, scenario, arrays, table), blocks, cores)
+
+
+def calibration_of(arm: Scenario, expanded: ExpandedScenario, provenance: Provenance) -> Calibration | None:
+    """Returns the calibration that gave an arm its biting rate, if one did."""
+    found = {expanded.scenario.preset: provenance.calibration, **provenance.by_preset}.get(arm.preset)
+    return found if found and found.annual_biting_rate == arm.transmission.annual_biting_rate else None
 
 
 def arms_of(results: Results) -> list[ArmResults]:

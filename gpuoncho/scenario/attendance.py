@@ -11,7 +11,7 @@ from gpuoncho.scenario.dates import age_in_months
 from gpuoncho.scenario.lifetimes import share_aged, share_staying
 from gpuoncho.scenario.programmes import Treatment
 from gpuoncho.scenario.schema import Scenario
-from gpuoncho.scenario.varying import by_row, from_rows
+from gpuoncho.scenario.varying import by_row, from_rows, least
 
 ROUNDING = 0.005  # a shortfall under this does not show in a whole percentage
 
@@ -40,7 +40,7 @@ def share_reached(scenario: Scenario, programme: Treatment) -> float:
     """Of everyone, in the round that aims highest. With weights, the keenest groups run out of people first."""
     participation, population, coverage = scenario.participation, scenario.population, max(programme.shares())
     if not participation.has_weights():
-        return min(coverage, eligible_share(scenario, programme))
+        return least(coverage, eligible_share(scenario, programme))
     staying, willing = share_staying(population), 1 - participation.never_treated
     people = np.outer(_shares_by_sex(scenario, programme), staying / staying.sum())
     below = None if programme.below_age_years is None else age_in_months(programme.below_age_years)
@@ -49,7 +49,7 @@ def share_reached(scenario: Scenario, programme: Treatment) -> float:
     if not (total := willing * float((people * weights).sum())):
         return 0
     weights, which = np.unique(weights, return_inverse=True)
-    chances = np.minimum(weights * by_row(min(coverage, willing) / total), 1)
+    chances = np.minimum(weights * by_row(least(coverage, willing) / total), 1)
     return willing * from_rows((chances * np.bincount(which.ravel(), people.ravel())).sum(axis=1, keepdims=True))
 
 
@@ -57,4 +57,4 @@ def out_of_reach(scenario: Scenario, programme: Treatment) -> bool:
     if programme.coverage_of_eligible is not None:
         return False
     coverage = max(programme.shares())
-    return coverage > min(eligible_share(scenario, programme), share_reached(scenario, programme) + ROUNDING)
+    return bool(coverage > least(eligible_share(scenario, programme), share_reached(scenario, programme) + ROUNDING))

@@ -7,7 +7,9 @@ caller tries each part again. So no rule is written twice, and the worst case is
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, NoReturn, TypeVar, cast
 
@@ -15,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
+_first_row_speaks = ContextVar("first_row_speaks", default=False)
 
 
 class RowsDiffer(Exception):
@@ -45,7 +48,14 @@ class Varying:
     def split(self, *_: Any, **__: Any) -> NoReturn:
         raise RowsDiffer(self.values)
 
-    __bool__ = __float__ = __int__ = __index__ = __round__ = __format__ = __str__ = __array__ = split
+    def __bool__(self) -> bool:
+        truth = from_rows(self.values != 0)
+        return truth.split() if isinstance(truth, Varying) else bool(truth)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.values.flat[0], spec) if _first_row_speaks.get() else self.split()
+
+    __float__ = __int__ = __index__ = __round__ = __str__ = __array__ = split
     __add__, __radd__ = _operation(operator.add), _operation(operator.add, True)
     __sub__, __rsub__ = _operation(operator.sub), _operation(operator.sub, True)
     __mul__, __rmul__ = _operation(operator.mul), _operation(operator.mul, True)
@@ -58,6 +68,16 @@ class Varying:
 
     def __hash__(self) -> int:
         return id(self)
+
+
+@contextmanager
+def worded_for_first_row() -> Iterator[None]:
+    """Within it, a message gives the first row's numbers, where it would otherwise need a split into single rows."""
+    token = _first_row_speaks.set(True)
+    try:
+        yield
+    finally:
+        _first_row_speaks.reset(token)
 
 
 def by_row(value: Any) -> NDArray[Any]:
@@ -73,6 +93,11 @@ def from_rows(values: NDArray[Any]) -> Any:
 def in_rows(value: Any, rows: NDArray[Any]) -> NDArray[Any]:
     """Returns the value that a number, varying or not, has in each of those rows."""
     return by_row(value)[:, 0].take(rows, mode="clip")
+
+
+def least(one: float, other: float) -> float:
+    """Returns what `min` would, with no split."""
+    return cast(float, from_rows(np.minimum(by_row(one), by_row(other))))
 
 
 def row_by_row(function: F) -> F:

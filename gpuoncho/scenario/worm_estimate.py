@@ -5,6 +5,7 @@ from typing import Any
 from gpuoncho.scenario.biting import max_atp_per_bite, mean_exposure
 from gpuoncho.scenario.lifetimes import mean_lifespan_years
 from gpuoncho.scenario.schema import Scenario
+from gpuoncho.scenario.varying import least
 
 # Of the most that flies could carry. Few people have the loads that would bring these forms near it.
 LIKELY_UPTAKE = {"uptake": 1, "filipe": 0.15, "epioncho": 0.15}
@@ -36,7 +37,7 @@ def steady_worms_a_year(scenario: Scenario, atp: float) -> float:
 def likely_females(scenario: Scenario, annual_biting_rate: Any, seeded: bool = True) -> Any:
     """What flies at their most infective would sustain, at one rate or an array. Pools start at this size, and grow."""
     rules, run = scenario.establishment, scenario.run
-    years = min(0.85 * mean_lifespan_years(scenario.worms), run.burn_in_years + run.years)  # hosts leave too
+    years = least(0.85 * mean_lifespan_years(scenario.worms), run.burn_in_years + run.years)  # hosts leave too
     per_arrival = scenario.population.people * mean_exposure(scenario) * years / 2
     arrivals = worms_a_year(
         scenario, annual_biting_rate * likely_atp_per_bite(scenario) + scenario.transmission.external_atp

@@ -1,10 +1,17 @@
 """What happened in a run that the user should be warned of."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpuoncho.errors import warn
-from gpuoncho.results.results import ArmResults, Results, arms_of, first_arms
+from gpuoncho.results.provenance import Calibration, Provenance
+from gpuoncho.results.results import ArmResults, Results, arms_of, calibration_of, first_arms
+from gpuoncho.results.stored_arrays import Arrays
+from gpuoncho.results.tables import shortfalls
 from gpuoncho.scenario import timeline
+from gpuoncho.scenario.arms import ExpandedScenario, village_count
 from gpuoncho.scenario.attendance import out_of_reach
 from gpuoncho.scenario.schema import Scenario, source_of
 from gpuoncho.scenario.warnings import is_seeded
@@ -37,15 +44,51 @@ def _first_few(messages: Iterable[str]) -> list[str]:
     return found[:MAX_OF_A_KIND]
 
 
+def _should_stay_endemic(scenario: Scenario, calibration: Calibration | None) -> bool:
+    """Calibration has a warning of its own for a village that does not."""
+    is_early = timeline.survey_months(scenario)[0] - timeline.start_month(scenario) <= TOO_SOON_MONTHS
+    return is_early and not calibration and is_seeded(scenario)
+
+
+def _should_reach_coverage(scenario: Scenario) -> list[bool]:
+    """For each programme. A coverage that is out of reach on average has a warning of its own."""
+    return [each.coverage_of_eligible is None and not out_of_reach(scenario, each) for each in scenario.treatment]
+
+
+def which_are_warned_of(
+    expanded: ExpandedScenario, provenance: Provenance, runs: int
+) -> Callable[[Sequence[Arrays]], NDArray[np.bool_]]:
+    """For a scenario that stands for many runs, returns what tells from their arrays which have `run_warnings`."""
+    firsts = {
+        number for group in expanded.groups_sharing_burn_in for number in group[: village_count(expanded.scenario)]
+    }
+    expected = [
+        (
+            n in firsts and _should_stay_endemic(arm, calibration_of(arm, expanded, provenance)),
+            _should_reach_coverage(arm),
+        )
+        for n, arm in enumerate(expanded.arm_scenarios)
+    ]
+
+    def judge(arms: Sequence[Arrays]) -> NDArray[np.bool_]:
+        is_warned_of = np.zeros(runs, bool)
+        for scenario, arrays, (stays, reaches) in zip(expanded.arm_scenarios, arms, expected, strict=True):
+            count = scenario.run.replicates
+            found = shortfalls(scenario, arrays, slice(0, runs * count))
+            died, held, short = (
+                found[name].reshape(runs, count, -1).sum(axis=1) for name in ("died_out", "held", "short")
+            )
+            is_warned_of |= stays & (died[:, 0] / count > WORTH_A_WARNING)
+            is_warned_of |= ((short > WORTH_A_WARNING * held) & np.array(reaches, bool)).any(axis=1)
+        return is_warned_of
+
+    return judge
+
+
 def _never_endemic(arm: ArmResults) -> Iterator[str]:
-    """Calibration has a warning of its own for this."""
-    scenario = arm.scenario
-    first = timeline.survey_months(scenario)[0]
-    if not scenario.run.replicates:  # a campaign that has grown had them all already
-        return
-    if arm.calibration or not is_seeded(scenario) or first - timeline.start_month(scenario) > TOO_SOON_MONTHS:
-        return
-    yield from died_out_by_itself(scenario, arm.shortfalls["died_out"].mean(), "the first survey")
+    # A campaign that has grown may have had all of its replicates already.
+    if arm.scenario.run.replicates and _should_stay_endemic(arm.scenario, arm.calibration):
+        yield from died_out_by_itself(arm.scenario, arm.shortfalls["died_out"].mean(), "the first survey")
 
 
 def died_out_by_itself(scenario: Scenario, share: float, by: str) -> Iterator[str]:
@@ -64,9 +107,10 @@ def _short_rounds(arm: ArmResults) -> Iterator[str]:
     if not (scenario.treatment and scenario.run.replicates):
         return
     held, short, reached = (arm.shortfalls[name].sum(axis=0) for name in ("held", "short", "reached"))
-    for number, programme in enumerate(scenario.treatment):
-        is_often_short = programme.coverage_of_eligible is None and short[number] > WORTH_A_WARNING * held[number]
-        if is_often_short and not out_of_reach(scenario, programme):  # which has a warning of its own
+    for number, (programme, should) in enumerate(
+        zip(scenario.treatment, _should_reach_coverage(scenario), strict=True)
+    ):
+        if should and short[number] > WORTH_A_WARNING * held[number]:
             yield (
                 f"treatment.{number} of {scenario.name!r} has a coverage of {max(programme.shares()):g}, but in "
                 f"{short[number] / held[number]:.0%} of rounds too few people were eligible. "
