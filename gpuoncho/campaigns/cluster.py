@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -87,7 +87,7 @@ class Cluster:
         elif self._wait_minutes is not None and time.monotonic() - self._idle_since > 60 * self._wait_minutes:
             raise self._lost(f"No usable worker has joined in {self._wait_minutes:g} minutes. See their logs.")
 
-    def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
+    def results(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
         waiting, woken, again = iter(tasks), threading.Event(), deque[_Running]()
         running: dict[distributed.Future, _Running] = {}
 

@@ -1,6 +1,8 @@
 """Runs a campaign from its plan to its summaries, or says what that would take."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 from gpuoncho.advice.forecasting import notes_on_fits
@@ -10,7 +12,7 @@ from gpuoncho.campaigns.design import describe
 from gpuoncho.campaigns.fitted_units import forget_villages
 from gpuoncho.campaigns.folder import Folder, is_campaign, runs_with_news
 from gpuoncho.campaigns.plan import PlanSource, load_plan
-from gpuoncho.campaigns.tables import forecast_tables, write_summaries
+from gpuoncho.campaigns.tables import forecast_tables, summing_up, write_summaries
 from gpuoncho.campaigns.work import Work
 from gpuoncho.campaigns.workers import Where, start_workers
 from gpuoncho.campaigns.workload import Workload, estimate_workload
@@ -132,13 +134,18 @@ def campaign(
     with locked_folder(folder, workload.design, workload.runs_in_a_part, overwrite, share) as claimed:
         if not share and (missing := missing_shares(claimed)):
             log.warning("%s The remaining runs will be done now.", missing)
-        _finish(claimed, workload, share, where, progress)
+        with closing(summing_up(claimed)) as summaries:
+            catch_up = (lambda: None) if share else partial(next, summaries, None)
+            _finish(claimed, workload, share, where, progress, catch_up)
+            catch_up()
         if not share:
             _sum_up(claimed)
     return campaign_in(claimed)
 
 
-def _finish(folder: Folder, latest: Workload, shard: Shard | None, where: Where, progress: bool) -> None:
+def _finish(
+    folder: Folder, latest: Workload, shard: Shard | None, where: Where, progress: bool, after_task: Callable[[], None]
+) -> None:
     """Stage by stage, since a later one adds to the earlier ones' runs."""
     stages = [stage for stage in folder.stages if next(parts_left(stage, shard), None) is not None]
     works = [
@@ -155,7 +162,7 @@ def _finish(folder: Folder, latest: Workload, shard: Shard | None, where: Where,
     with start_workers(where, latest, left / runs) as pool:
         try:
             for work in works:
-                work.run(pool, progress)
+                work.run(pool, progress, after_task)
         finally:
             forget_villages()
     for work in works:

@@ -153,23 +153,33 @@ def unit_blocks(outcomes: Iterable[Outcome]) -> Iterator[Columns]:
             )
 
 
-def place_blocks(outcomes: Iterable[Outcome], table: str) -> Iterator[Columns]:
-    """Only one point's totals are held at a time."""
-    for point, group in itertools.groupby(outcomes, lambda outcome: outcome.point):
-        totals: dict[tuple[str, ...], dict[str, _Total]] = {}
-        for outcome in group:
-            run = outcome.run
-            by_arm = totals.setdefault(tuple(getattr(run.unit, name) for name in PLACES[table]), {})
-            for arm, population in outcome.each():
-                if (name := arm.label.get("arm", "")) not in by_arm:
-                    by_arm[name] = _Total(arm)
-                by_arm[name].add(arm, population)
-        values = columns_naming_point(point, run.values)
-        for place, by_arm in totals.items():
+class PlaceTotals:
+    """One point's rows of `regions` or `country`."""
+
+    def __init__(self, table: str) -> None:
+        self._levels, self._point = PLACES[table], dict[str, Any]()
+        self._totals: dict[tuple[str, ...], dict[str, _Total]] = {}
+
+    def add(self, outcome: Outcome) -> None:
+        run = outcome.run
+        self._point = columns_naming_point(outcome.point, run.values)
+        by_arm = self._totals.setdefault(tuple(getattr(run.unit, name) for name in self._levels), {})
+        for arm, population in outcome.each():
+            if (name := arm.label.get("arm", "")) not in by_arm:
+                by_arm[name] = _Total(arm)
+            by_arm[name].add(arm, population)
+
+    def blocks(self) -> Iterator[Columns]:
+        for place, by_arm in self._totals.items():
             for name, total in by_arm.items():
-                labels = values | dict(zip(PLACES[table], place, strict=True)) | ({"arm": name} if name else {})
-                yield with_leading_columns(
-                    labels | {"units": total.units},
-                    total.columns()
-                    | {"extinct_everywhere": total.everywhere, f"{PLACES[table][-1]}_doses": total.by_year["doses"]},
-                )
+                labels = self._point | dict(zip(self._levels, place, strict=True)) | ({"arm": name} if name else {})
+                own = {"extinct_everywhere": total.everywhere, f"{self._levels[-1]}_doses": total.by_year["doses"]}
+                yield with_leading_columns(labels | {"units": total.units}, total.columns() | own)
+
+
+def place_blocks(outcomes: Iterable[Outcome], table: str) -> Iterator[Columns]:
+    for _, group in itertools.groupby(outcomes, lambda outcome: outcome.point):
+        totals = PlaceTotals(table)
+        for outcome in group:
+            totals.add(outcome)
+        yield from totals.blocks()

@@ -1,7 +1,8 @@
 """A campaign's tables, read from its folder a part at a time."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Generator, Iterable, Iterator
+from contextlib import ExitStack
 from functools import lru_cache
 from typing import Any
 
@@ -13,7 +14,7 @@ from gpuoncho.campaigns.design import Design, Run
 from gpuoncho.campaigns.folder import ADVICE_SUMMARIES, SUMMARIES, Folder, Stage
 from gpuoncho.campaigns.parts import StoredRun
 from gpuoncho.errors import InputError
-from gpuoncho.formats.csv_and_json import write_columns
+from gpuoncho.formats.csv_and_json import column_writer, write_columns
 from gpuoncho.formats.safe_writing import FileName
 from gpuoncho.inference.forecast.result import ADVICE_TABLES, joined_tables, write_rows
 from gpuoncho.inference.forecast.rows import Tables
@@ -30,16 +31,13 @@ ROWS_IN_A_BLOCK, PARTS_KEPT_OPEN = 1000, 6
 
 class _OpenParts:
     def __init__(self) -> None:
-        self._runs_in = lru_cache(PARTS_KEPT_OPEN)(self._read)
-
-    @staticmethod
-    def _read(stage: Stage, part: int) -> dict[int, StoredRun]:
-        return parts.runs_in(path) if (path := stage.stored(part)) else {}
+        self._runs_in = lru_cache(PARTS_KEPT_OPEN)(parts.runs_in)
 
     def run(self, stage: Stage, number: int) -> StoredRun | None:
         """None unless all of it is finished."""
         part, before = stage.part_with(number), stage.earlier_run(number)
-        own = None if part is None else self._runs_in(stage, part).get(number)
+        path = None if part is None else stage.stored(part)
+        own = self._runs_in(path).get(number) if path else None
         if part is not None and (own is None or own.failure or not own.needs_earlier):
             return None if own is None or own.failure else own
         earlier = self.run(stage.earlier, before) if stage.earlier and before is not None else None
@@ -154,7 +152,41 @@ def _run_tables(folder: Folder, table: str) -> Iterator[Columns]:
             yield summaries.with_leading_columns(summaries.columns_naming(run), own)
 
 
+def summing_up(folder: Folder) -> Generator[None, None, None]:
+    """Writes the summaries that have rows for runs or places, from one reading of each run.
+
+    It yields whenever the next run is unfinished, so that it can keep up with the work. Closing it leaves no file.
+    """
+    design, opened, rows = folder.design, _OpenParts(), list[dict[str, Any]]()
+    paths = {table: folder.path / f"{table}.csv" for table in ("runs", "units", *summaries.PLACES)}
+    if any(path.exists() for path in paths.values()):
+        return
+    with ExitStack() as files:
+        write = {
+            table: files.enter_context(column_writer(path, overwrite=False))
+            for table, path in paths.items()
+            if table in tables_of(folder)
+        }
+        for point, first in enumerate(range(0, design.runs, design.runs_at_a_point)):
+            places = {table: summaries.PlaceTotals(table) for table in summaries.PLACES if table in write}
+            for number in range(first, first + design.runs_at_a_point):
+                while (stored := opened.run(folder.stages[-1], number)) is None:
+                    yield
+                outcome = summaries.Outcome(design.run(number), point, stored.trends())
+                rows += summaries.run_rows([outcome])
+                while len(rows) >= ROWS_IN_A_BLOCK or (rows and number == design.runs - 1):
+                    write["runs"](_in_blocks(iter(rows[:ROWS_IN_A_BLOCK])))
+                    del rows[:ROWS_IN_A_BLOCK]
+                if "units" in write:
+                    write["units"](summaries.unit_blocks([outcome]))
+                for totals in places.values():
+                    totals.add(outcome)
+            for table, totals in places.items():
+                write[table](totals.blocks())
+
+
 def write_summaries(folder: Folder) -> None:
+    """Those that the folder lacks."""
     for table in (*SUMMARIES, *ADVICE_SUMMARIES):
         if table in tables_of(folder) and not (path := folder.path / f"{table}.csv").exists():
             write_table(folder, table, path, overwrite=False)

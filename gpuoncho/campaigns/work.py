@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import closing
 
 from gpuoncho.campaigns import tasks
 from gpuoncho.campaigns.claim import Shard, parts_left
@@ -44,7 +45,7 @@ class Work:
         self.failures, self.notes = _Listing(stage.design), _Listing(stage.design)
         self._said: set[str] = set()
 
-    def run(self, pool: Workers, progress: bool) -> None:
+    def run(self, pool: Workers, progress: bool, after_task: Callable[[], None]) -> None:
         [(_, found)] = pool.results([Task(None, tasks.describe_worker, ())])
         if isinstance(found, Exception):
             raise found if isinstance(found, InputError) else RunError(f"A worker cannot start: {reason_of(found)}")
@@ -59,12 +60,14 @@ class Work:
             return max(min(most, math.ceil(self.runs_left / pool.shares())) // self._stage.runs_in_a_part, 1)
 
         each = self._workload.person_months / self._design.runs
-        with progress_bar("Simulating", round(each * self.runs_left), progress) as report:
-            for task, result in pool.results(self._tasks(parts_in_a_task)):
+        done = closing(pool.results(self._tasks(parts_in_a_task)))
+        with progress_bar("Simulating", round(each * self.runs_left), progress) as report, done as results:
+            for task, result in results:
                 result = result.args[0] if isinstance(result, tasks.ShortOfMemory) else result
                 for number, part in enumerate(task.tag):
                     self._take(part, result if isinstance(result, Exception) else result[number])
                     report(round(each * len(self._stage.runs_of(part))))
+                after_task()
 
     def _run(self, number: int) -> Run:
         return self._design.run(number)._replace(grows=self._stage.earlier_run(number) is not None)

@@ -1,7 +1,7 @@
 """Where a campaign's tasks run: in this process, on workers that it starts, or on a Dask cluster."""
 
 import importlib.util
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
@@ -29,7 +29,7 @@ class Workers(Protocol):
     def shares(self) -> int:
         """The fewest tasks to cut the work into."""
 
-    def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
+    def results(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
         """Each task with its result, or with the error of its last try, as they finish. Few are drawn ahead."""
 
 
@@ -45,7 +45,7 @@ class ThisProcess:
     def shares(self) -> int:
         return 1
 
-    def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
+    def results(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
         return in_threads(self._tried, tasks, self._tasks_at_once)
 
     def _tried(self, task: Task) -> tuple[Task, Any]:

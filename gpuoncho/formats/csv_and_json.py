@@ -5,7 +5,8 @@ import gzip
 import io
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -61,17 +62,27 @@ def write_csv(name: FileName, header: Iterable[str], rows: Iterable[Iterable[Any
 
 
 def write_columns(name: FileName, blocks: Iterable[dict[str, NDArray[Any]]], overwrite: bool) -> None:
-    """NaN is an empty cell. The name's ending may ask for tabs, or for gzip."""
+    with column_writer(name, overwrite) as write:
+        write(blocks)
+
+
+@contextmanager
+def column_writer(name: FileName, overwrite: bool) -> Iterator[Callable[[Iterable[dict[str, NDArray[Any]]]], None]]:
+    """Yields what adds blocks of rows to a table. NaN is an empty cell. The name's ending may ask for tabs or gzip."""
     check_ending(name, CSV)
     with writing(name, overwrite) as file:
         packed: Any = gzip.GzipFile("", "wb", fileobj=file, mtime=0) if ending_of(name) == GZIP else file
         with io.TextIOWrapper(packed, "utf-8", newline="") as text:
             separator = "\t" if ending_of(without_gzip(name)) in TAB_SEPARATED else ","
-            writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-            for number, columns in enumerate(blocks):
-                if number == 0:
-                    writer.writerow(columns)
-                writer.writerows(zip(*itertools.starmap(_cells, columns.items()), strict=True))
+            writer, written = csv.writer(text, delimiter=separator, lineterminator="\n"), itertools.count()
+
+            def write(blocks: Iterable[dict[str, NDArray[Any]]]) -> None:
+                for columns in blocks:
+                    if next(written) == 0:
+                        writer.writerow(columns)
+                    writer.writerows(zip(*itertools.starmap(_cells, columns.items()), strict=True))
+
+            yield write
 
 
 def write_json(name: FileName, content: dict[str, Any], overwrite: bool) -> None:

@@ -23,6 +23,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuoncho.arrays import Floats
+from gpuoncho.engine.cores_and_memory import usable_cores
+from gpuoncho.engine.threads import in_threads
 from gpuoncho.formats.input_tables.snip_counts import CLASS_BOUNDS, Cohort
 from gpuoncho.papers.plaisier1991 import scores
 from gpuoncho.papers.plaisier1991.evidence import Evidence, Trend, VillageEvidence
@@ -56,37 +58,48 @@ def weigh(
     cohorts: Sequence[Cohort], design: Design, responses: Mapping[str, Sequence[Response]], left_out: Collection[str]
 ) -> Evidence:
     forces = design.force * RELATIVE_FORCES
-    weights = band_weights(design, forces, SHAPES).reshape(len(forces) * len(SHAPES), -1)
-    found = [_village(cohort, design, responses[cohort.village], weights) for cohort in cohorts]
+    weights = band_weights(design, forces, SHAPES)
+    found = list(
+        in_threads(lambda each: _village(each, design, responses[each.village], weights), cohorts, usable_cores())
+    )
     kept = [(village.log_scores, on_all) for village, on_all in found if village.name not in left_out]
     on_compared, on_all = scores.combined(np.moveaxis(np.array(kept), 0, -1))
     return Evidence([village for village, _ in found], on_compared, on_all)
 
 
-def _refit(counts: NDArray[np.int64], by_band: Floats, weights: Floats) -> tuple[int, float]:
-    """The best force and shape, as a row of `weights`, and the log score there."""
-    shares = np.maximum(np.tensordot(weights, by_band, 1), MIN_SHARE)
+def _refits(counts: NDArray[np.int64], by_band: Floats, weights: Floats, choices: Floats) -> list[tuple[int, int]]:
+    """Returns the best force and shape, as places in `weights`, for each column of `choices`, which picks surveys."""
+    surveys, classes = np.nonzero(counts)
+    shares = weights @ by_band[:, surveys, classes]  # a force at a time, which is too small for BLAS to start threads
+    np.log(np.maximum(shares, MIN_SHARE, out=shares), out=shares)
     # By likelihood: the best χ² would favour whichever force merges the classes most kindly.
-    cell = int(np.argmax(np.tensordot(np.log(shares), counts, 2)))
-    return cell, float(scores.combined([scores.log_score(*each) for each in zip(counts, shares[cell], strict=True)]))
+    likelihoods = (shares @ (counts[surveys, classes, None] * choices[surveys])).reshape(-1, choices.shape[1])
+    return [divmod(cell, len(SHAPES)) for cell in likelihoods.argmax(axis=0).tolist()]
+
+
+def _log_scores(counts: NDArray[np.int64], by_band: Floats, weights: Floats) -> list[float]:
+    shares = np.maximum(np.tensordot(weights, by_band, 1), MIN_SHARE)
+    return [scores.log_score(*each) for each in zip(counts, shares, strict=True)]
 
 
 def _village(
     cohort: Cohort, design: Design, responses: Sequence[Response], weights: Floats
-) -> tuple[VillageEvidence, list[float]]:
+) -> tuple[VillageEvidence, Floats]:
     """And its log scores on all of its surveys."""
     surveys, used = np.searchsorted(design.months, cohort.months), compared(cohort)
     group, span = design.cohorts.index((surveys[0], surveys[-1])), slice(surveys[0], surveys[-1] + 1)
     log_scores, on_all, cells, simulated = [], [], [], []
+    choices = np.column_stack([np.isin(np.arange(len(surveys)), used), np.ones(len(surveys))])
     for response in responses:
-        cell, log_score = _refit(cohort.counts[used], response.shares[:, group, surveys[used]], weights)
-        on_all.append(_refit(cohort.counts, response.shares[:, group, surveys], weights)[1])
+        by_band = response.shares[:, group, surveys]
+        cell, cell_on_all = _refits(cohort.counts, by_band, weights, choices)
+        log_scores.append(_log_scores(cohort.counts[used], by_band[:, used], weights[cell]))
+        on_all.append(_log_scores(cohort.counts, by_band, weights[cell_on_all]))
         classes = np.tensordot(weights[cell], response.shares[:, group, span], 1)
         cmfl = np.expm1(weights[cell] @ response.log_mf[:, group, span])
         cells.append(cell)
-        log_scores.append(log_score)
         simulated.append(Trend(np.array(design.months[span]) / 12, 1 - classes[:, 0], cmfl, classes))
-    force, shape = np.divmod(cells, len(SHAPES))
+    force, shape = np.transpose(cells)
     people = cohort.counts.sum(axis=1)
     village = VillageEvidence(
         name=cohort.village,
@@ -94,9 +107,9 @@ def _village(
         observed=Trend(
             cohort.months / 12, 1 - cohort.counts[:, 0] / people, cohort.cmfl, cohort.counts.astype(float), people
         ),
-        log_scores=np.array(log_scores),
+        log_scores=scores.combined(log_scores),
         forces=design.force * RELATIVE_FORCES[force],
         shapes=SHAPES[shape],
         simulated=simulated,
     )
-    return village, on_all
+    return village, scores.combined(on_all)

@@ -120,13 +120,15 @@ def _sums_by_band(biology: Scenario, design: Design, batch: Batch) -> NDArray[np
     """Returns a finished batch's sums for each of its lifespans, as (lifespan, band, cohort, survey, measure)."""
     survey, flies, exposure, backend = biology.survey, biology.transmission, biology.exposure, batch.backend
     cohorts = [(*surveys, age_in_months(survey.cmfl_min_age_years)) for surveys in design.cohorts]
-    cohorts = cohorts or [(bands.EVERYONE, bands.EVERYONE, age_in_months(survey.min_age_years))]
+    cohorts = cohorts or [(0, len(design.months) - 1, age_in_months(survey.min_age_years))]
     shape = (len(batch.villages), BANDS, len(cohorts), len(design.months), bands.MEASURES)
     sums = backend.zeros((*shape[:2], math.prod(shape[2:])), np.int64)
     wanted = bands.Bands(
         batch.arrays.individuals,
         backend.put(INDEX_EDGES.astype(np.float32)),
         backend.put(np.array(cohorts)),
+        bool(design.cohorts),
+        len(design.months) if design.follows_flies else 1,
         survey.snips,
         float32(exposure.female_relative),
         float32(12 * exposure.full_age_years),
