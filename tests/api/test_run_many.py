@@ -1,6 +1,7 @@
 """A run for each row of a table."""
 
 import warnings
+from functools import reduce
 
 import numpy as np
 import pandas
@@ -13,7 +14,8 @@ from soundness import RANGES
 import gpuoncho
 from gpuoncho import InputError
 from gpuoncho.scenario.variations import Variations
-from gpuoncho.simulation import curves
+from gpuoncho.simulation import curves, models
+from gpuoncho.simulation.run_warnings import run_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuoncho.InputWarning")
 ROWS = pandas.DataFrame(
@@ -90,6 +92,40 @@ def test_the_short_way_to_a_rows_scenario_ends_where_load_does(key):
                 quick = outcome(lambda: Variations(SMALL, {}, {key: [first, value]}).scenario(1))  # noqa: B023
                 assert quick == outcome(lambda: gpuoncho.load(SMALL, {key: value}))  # noqa: B023
             return
+
+
+@pytest.mark.parametrize("preset", ["onchosim", "epioncho"])
+def test_rows_that_differ_in_any_number_have_the_bits_of_their_own_runs(preset):
+    random, on = np.random.default_rng(1), dict.fromkeys(("ov16.enabled", "blindness.enabled", "flies.enabled"), True)
+    base = scenario(on, preset=preset, treatment=[{}], run={"years": 2, "replicates": 1}, population__people=30)
+    base, rows = gpuoncho.load(base, {"transmission.annual_biting_rate": 4000}), {}
+    for key, (low, high) in RANGES.items():
+        if isinstance(usual := reduce(dict.get, key.split("."), base.to_dict()), float):
+            rows[key] = (usual * random.uniform(0.9, 1, 3)).clip(low, high)
+    assert len(rows) > 40
+    for keys in np.array_split(list(rows), 8):
+        assert_each_row_is_its_own_run(base, pandas.DataFrame(rows)[keys])
+
+
+def test_rows_that_differ_in_biology_are_checked_and_modelled_together(monkeypatch):
+    made, build = [], models.build_model
+    monkeypatch.setattr(models, "build_model", lambda *given: made.append(1) or build(*given))
+    rows = pandas.DataFrame(
+        {
+            "transmission.annual_biting_rate": np.linspace(500, 30000, 120),
+            "exposure.individual_shape": np.linspace(1, 5, 120),
+            "worms.lifespan_mean_years": np.linspace(8, 12, 120),
+            "treatment.0.coverage": np.linspace(0.5, 0.95, 120),
+        }
+    )
+    small = scenario(population__people=30, treatment=[{}], run={"years": 2, "replicates": 1})
+    with pytest.warns(gpuoncho.InputWarning) as caught:
+        gpuoncho.run_many(small, rows, "cpu", threads=1)
+    assert len(made) < 10
+    with_warnings = sum(
+        bool(run_warnings(gpuoncho.run(small, "cpu", overrides=row))) for row in rows.to_dict("records")
+    )
+    assert f"{with_warnings} of 120 runs have warnings" in str(caught[-1].message)
 
 
 def test_interpolated_quantiles_are_scipys_to_the_bit():

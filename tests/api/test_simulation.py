@@ -101,13 +101,15 @@ def test_a_copy_goes_its_own_way(branch_off, backend):
 
 @pytest.mark.gpu
 @pytest.mark.parametrize("target", ["cuda", "cpu"])
-def test_a_mask_may_be_any_cuda_array(target):
+def test_a_mask_may_be_any_cuda_array(target, monkeypatch):
     from numba import cuda
 
     picked = np.random.default_rng(1).random((3, 120)) < 0.5
     spaced = cuda.to_device(np.repeat(picked, 2, axis=1))[:, ::2]
     foreign = type("Foreign", (), {"__cuda_array_interface__": spaced.__cuda_array_interface__})()
     simulation = Simulation(scenario(), target)
+    if target == "cuda":
+        monkeypatch.setattr("gpuoncho.engine.cuda.from_any_device_array", lambda _: pytest.fail("it was copied"))
     for mask in (cuda.to_device(picked), cuda.to_device(np.asfortranarray(picked)), spaced, foreign):
         simulation.treat(mask)
     assert (on_host(simulation.state["people.doses"]) == 4 * picked).all()

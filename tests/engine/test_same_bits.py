@@ -67,13 +67,20 @@ ON_SEVERAL_GPUS = """
 import gpuoncho
 from numba import cuda
 from gpuoncho.simulation.trials import TRIAL
+from gpuoncho.engine.backend_choice import choose_backend
+from gpuoncho.engine.batch import Batch
 from gpuoncho.engine.cuda import CudaBackend
+from gpuoncho.engine.states import States
+from gpuoncho.simulation.models import replicates
+from gpuoncho.simulation.records import survey_sums
 
 used, launch = set(), CudaBackend._launch
 CudaBackend._launch = lambda *arguments: used.add(cuda.get_current_device().id) or launch(*arguments)
 gpuoncho.run(TRIAL, "cuda", batch_size=1, output="results.h5")
-small = gpuoncho.load(TRIAL, {"population.people": 20})
-assert len({str(gpuoncho.duration(small, most_years=1, backend=backend)) for backend in ("cpu", "cuda")}) == 1
+villages, gpus, rows = replicates(gpuoncho.load(TRIAL, {"population.people": 20})), choose_backend("cuda"), [1, 0, 1]
+parked = States.joined([Batch(villages.take([n]), gpus.devices[-n]).run_to(30).parked() for n in (0, 1)])
+went_on = survey_sums(villages.take(rows), gpus, start=parked.take(rows))
+assert (went_on == survey_sums(villages, choose_backend("cpu"))[rows]).all()
 print(len(used), min(len(cuda.gpus), 3))
 """
 
