@@ -41,7 +41,7 @@ def duration(
         probability: The probability of elimination to reach, as a fraction.
         most_years: The longest programme to try, in years.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
         progress: Whether to show a progress bar.
 
     Returns:
@@ -100,7 +100,7 @@ def forecast(
         north_of: Use only the sites at or north of this latitude, in degrees.
         south_of: Use only the sites south of this latitude, in degrees.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
         progress: Whether to show a progress bar.
 
     Returns:
@@ -115,6 +115,6 @@ def forecast(
     """
     chosen, choice = choose_backend(backend, threads, MAX_TILE_SIZE), SiteFilter(sites, districts, north_of, south_of)
     inputs = read_inputs(scenario, surveys, history, units, overrides, fit_until, choice, probability)
-    runs = sum(len(each.sites) for each in inputs.records.districts) * inputs.scenario.forecast.draws
+    runs = sum(len(district.sites) for district in inputs.records.districts) * inputs.scenario.forecast.draws
     chosen = chosen.for_work(work_in(expand(inputs.scenario), runs / inputs.scenario.run.replicates))
     return with_fallback(chosen, lambda backend: run_forecast(inputs, backend, progress))

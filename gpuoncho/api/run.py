@@ -44,7 +44,7 @@ def run(
         scenario: The scenario, in any form that `load` accepts.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
         overrides: Scenario values to change, by dotted key, as for `load`.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
         batch_size: The number of villages simulated at a time. It does not affect the results.
         tile_size: The most people that one CPU thread or GPU block simulates. It does not affect the results.
         progress: Whether to show a progress bar.

@@ -42,7 +42,7 @@ def run_many(
             that varies.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
         overrides: Scenario values to change in every run, by dotted key, as for `load`.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
         progress: Whether to show a progress bar.
 
     Returns:

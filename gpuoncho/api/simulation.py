@@ -66,7 +66,7 @@ class Simulation(Shown):
             programmes run as usual.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
         overrides: Scenario values to change, by dotted key, as for `load`.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
 
     Example:
         >>> simulation = gpuoncho.Simulation("ivermectin-annual", overrides={"run.replicates": 4})

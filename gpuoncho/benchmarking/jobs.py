@@ -55,8 +55,8 @@ class Job(NamedTuple):
 
 
 def _village(setting: Setting, changes: dict[str, Any] | None = None) -> gpuoncho.Scenario:
-    own = {"transmission.annual_biting_rate": BITING_RATES[setting.preset], "run.replicates": setting.amount}
-    return gpuoncho.load("ivermectin-annual", setting.overrides() | own | (changes or {}))
+    usual = {"transmission.annual_biting_rate": BITING_RATES[setting.preset], "run.replicates": setting.amount}
+    return gpuoncho.load("ivermectin-annual", setting.overrides() | usual | (changes or {}))
 
 
 def _run(setting: Setting, changes: dict[str, Any] | None = None) -> Answer:
@@ -117,8 +117,8 @@ def _forecast(setting: Setting) -> Answer:
     example = "made-up-programme"
     names = ("Ford", "Delta", "Plain", "Rapids", "Lower Falls", "Upper Falls")[: setting.amount]
     tables: dict[str, Any] = dict.fromkeys(("surveys", "history", "units"), example)
-    found = gpuoncho.forecast(example, overrides=_to_advise(setting), districts=names, **tables, **setting.device)
-    return [found.to_dict()[table] for table in ("sites", "district-advice")]
+    forecast = gpuoncho.forecast(example, overrides=_to_advise(setting), districts=names, **tables, **setting.device)
+    return [forecast.to_dict()[table] for table in ("sites", "district-advice")]
 
 
 def _made_up_districts(count: int) -> pd.DataFrame:

@@ -71,7 +71,7 @@ def _finished(run: Run, found: DistrictForecast, simulator: Simulator) -> Finish
     course, draws = found.course, _replicates(found, simulator.scenario).tolist()
     by_arm = zip(*(course.records[draw] for draw in draws), strict=True)
     arrays = [
-        {name: np.concatenate([own[name] for own in arm], dtype=first.dtype) for name, first in arm[0].items()}
+        {name: np.concatenate([piece[name] for piece in arm], dtype=first.dtype) for name, first in arm[0].items()}
         for arm in by_arm
     ]
     described: NDArray[np.void] = np.array(

@@ -173,8 +173,8 @@ class PlaceTotals:
         for place, by_arm in self._totals.items():
             for name, total in by_arm.items():
                 labels = self._point | dict(zip(self._levels, place, strict=True)) | ({"arm": name} if name else {})
-                own = {"extinct_everywhere": total.everywhere, f"{self._levels[-1]}_doses": total.by_year["doses"]}
-                yield with_leading_columns(labels | {"units": total.units}, total.columns() | own)
+                of_place = {"extinct_everywhere": total.everywhere, f"{self._levels[-1]}_doses": total.by_year["doses"]}
+                yield with_leading_columns(labels | {"units": total.units}, total.columns() | of_place)
 
 
 def place_blocks(outcomes: Iterable[Outcome], table: str) -> Iterator[Columns]:

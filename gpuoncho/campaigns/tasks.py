@@ -165,7 +165,7 @@ def run_parts(
         at_points = (list(own) for _, own in itertools.groupby(runs, lambda run: run.values))
         return [each for own in at_points for each in _fitted(design, own, backend)]
 
-    outcomes = {each.number: each for each in fallback.with_fallback(chosen, simulate)}
+    outcomes = {outcome.number: outcome for outcome in fallback.with_fallback(chosen, simulate)}
     why_on_cpu = (reason := fallback.failures.get(chosen.hardware)) and f"On {platform.node()}, {reason}"
 
     def pack(part: Sequence[Run]) -> PartResult:

@@ -116,8 +116,10 @@ def start_workers(where: Where, workload: Workload, share_left: float) -> Iterat
         warn(f"workers is {count:,}, but the free memory is likely to hold only {room:,}. Lower it if any is killed.")
     if choose_backend(backend).name == "cuda":
         devices = visible_devices()
-        each = min(max(cores // len(devices), MIN_WORKERS_FOR_A_GPU), MAX_WORKERS_FOR_A_GPU) if can_be_shared() else 1
-        most = each * len(devices)
+        for_a_gpu = (
+            min(max(cores // len(devices), MIN_WORKERS_FOR_A_GPU), MAX_WORKERS_FOR_A_GPU) if can_be_shared() else 1
+        )
+        most = for_a_gpu * len(devices)
         count = min(most, room) if count is None else count if can_be_shared() else min(count, most)
         environments = [{"CUDA_VISIBLE_DEVICES": devices[n % len(devices)]} for n in range(count)]
     else:

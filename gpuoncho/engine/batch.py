@@ -78,8 +78,8 @@ class Batch:
         """Returns a lasting copy of the people and worms alone, in as little memory as holds them."""
         backend, arrays = backend or self.backend, {name: getattr(self.arrays, name) for name in POOLS}
         sizes = Sizes.of(self.villages, self.tiling.tile_size)._replace(worm_slots=0)
-        own = States.of(Stopped(arrays, self._clocks, self.tiling, self.backend))
-        return States.of(own.gather(self.tiling, sizes, backend))
+        states = States.of(Stopped(arrays, self._clocks, self.tiling, self.backend))
+        return States.of(states.gather(self.tiling, sizes, backend))
 
     def branch(self, villages: Villages) -> "Batch":
         """Returns a copy in which the same people go on as those villages, whose schedules have the same past."""

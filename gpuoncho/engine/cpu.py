@@ -118,7 +118,7 @@ class CpuBackend:
         stop, started = threading.Event(), list[Future[Any]]()
         try:
             started += (self._pool.submit(call, stop) for call in calls)
-            return [each.result() for each in started]
+            return [future.result() for future in started]
         except BaseException:
             stop.set()
             wait(started)
@@ -132,7 +132,9 @@ class CpuBackend:
             compiled(*arguments, 0, tiles)
             return
         ends = [tiles * thread // threads for thread in range(threads + 1)]
-        self._side_by_side([lambda _, own=own: compiled(*arguments, *own) for own in pairwise(ends)])
+        self._side_by_side(
+            [lambda _, tile_span=tile_span: compiled(*arguments, *tile_span) for tile_span in pairwise(ends)]
+        )
 
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
         with self._compiling:

@@ -58,13 +58,13 @@ def _pointing_to_curves(
 def _place_rounds(model: Model, variants: NDArray[Any], rounds: _Laid, curves: _Laid) -> int | NDArray[np.int64]:
     """Returns where each variant's rounds start. Any stand-ins lie before them, counted down from a blank round."""
     schedule = model.schedule
-    own = schedule.rounds if len(schedule.rounds) == 1 else schedule.rounds[variants]
-    own, before = _pointing_to_curves(own, schedule.doses, schedule.programmes, curves), 0
+    records = schedule.rounds if len(schedule.rounds) == 1 else schedule.rounds[variants]
+    records, before = _pointing_to_curves(records, schedule.doses, schedule.programmes, curves), 0
     if schedule.stand_ins:
         drugs, doses = zip(*reversed(schedule.stand_ins), strict=True)
         stand_ins = _joined([_pointing_to_curves(_joined(drugs), doses, slice(None), curves), np.zeros(1, ROUND)])
-        own, before = np.hstack([np.tile(stand_ins, (len(own), 1)), own], dtype=ROUND), len(stand_ins)
-    return before + rounds.place_rows(own, np.arange(len(variants)))
+        records, before = np.hstack([np.tile(stand_ins, (len(records), 1)), records], dtype=ROUND), len(stand_ins)
+    return before + rounds.place_rows(records, np.arange(len(variants)))
 
 
 def _settings(villages: Villages, curves: _Laid, months: _Laid, rounds: _Laid) -> NDArray[np.void]:
@@ -74,16 +74,18 @@ def _settings(villages: Villages, curves: _Laid, months: _Laid, rounds: _Laid) -
     ends, by_model = np.searchsorted(used, per_model * np.arange(len(villages.models) + 1)), []
     for model, first, end in zip(villages.models, ends[:-1], ends[1:], strict=True):
         variants = used[first:end] % per_model
-        own = of_variants(model.settings, variants)
-        own["first_month"], own["closed_from"] = months.place(model.schedule.months), model.closed_from
-        own["first_round"] = _place_rounds(model, variants, rounds, curves)
+        by_variant = of_variants(model.settings, variants)
+        by_variant["first_month"], by_variant["closed_from"] = months.place(model.schedule.months), model.closed_from
+        by_variant["first_round"] = _place_rounds(model, variants, rounds, curves)
         for name, table in model.tables.items():
-            own[name] = curves.place_rows(table, variants)
-        by_model.append(own)
+            by_variant[name] = curves.place_rows(table, variants)
+        by_model.append(by_variant)
     settings = _joined(by_model).take(which)
     for name in OWN_SETTINGS:
         settings[name] = villages[name]
-    settings["atp_per_uptake"] = villages["annual_biting_rate"] * villages.by_variant(lambda own: own.max_atp_per_bite)
+    settings["atp_per_uptake"] = villages["annual_biting_rate"] * villages.by_variant(
+        lambda model: model.max_atp_per_bite
+    )
     settings["months"] = villages.months
     return settings
 
@@ -95,15 +97,15 @@ def _links(tiling: Tiling, settings: NDArray[np.void]) -> NDArray[np.void]:
         others.append(
             [(n - model.place, share) for n, share in enumerate(model.flies_from) if share and n != model.place]
         )
-    by_model = np.array([each for own in others for each in own] + [(1, 0)], LINK)  # the last is for a source
+    by_model = np.array([link for of_model in others for link in of_model] + [(1, 0)], LINK)  # the last is for a source
     counts, is_fed = np.array(list(map(len, others))), villages.has_source
     firsts = np.where(is_fed, len(by_model) - 1, starts(counts)[villages["model"]])
     counts = np.where(is_fed, 1, counts[villages["model"]])
     links, owners = by_model[spread(firsts, counts)], np.repeat(np.arange(len(villages)), counts)
     links["tile"] = tiling.first_tiles[owners + links["tile"]]
     links["share"][is_fed[owners]] = villages["source_share"][is_fed]
-    own = villages.by_model(lambda model: model.flies_from[model.place] if model.flies_from else 1)
-    settings["own_flies"] = own - villages["source_share"]
+    own_share = villages.by_model(lambda model: model.flies_from[model.place] if model.flies_from else 1)
+    settings["own_flies"] = own_share - villages["source_share"]
     settings["first_link"], settings["links"] = starts(counts)[:-1], counts
     return np.append(links, np.zeros(1, LINK))  # never followed, as CUDA gives an empty array no address
 

@@ -55,8 +55,8 @@ def in_batches(
                 progress(person_months)
 
     def lay_out(rows: slice, device: Backend) -> Batch:
-        own = villages.take(rows)
-        return Batch(own, device, start(rows, own, device) if callable(start) else start and start.take(rows), report)
+        part = villages.take(rows)
+        return Batch(part, device, start(rows, part, device) if callable(start) else start and start.take(rows), report)
 
     def run_or_halve(rows: slice, device: Backend) -> list[Result]:
         """A batch that outgrows the memory starts again in halves, so `work` may see its villages twice."""
@@ -72,7 +72,7 @@ def in_batches(
         return run_or_halve(slice(rows.start, middle), device) + run_or_halve(slice(middle, rows.stop), device)
 
     numbered = [(rows, devices[next(_turns) % len(devices)]) for rows in spans]
-    with closing(in_threads(lambda each: run_or_halve(*each), numbered, at_once)) as batches:
+    with closing(in_threads(lambda task: run_or_halve(*task), numbered, at_once)) as batches:
         for results in batches:
             yield from results
 

@@ -51,23 +51,23 @@ def _views(arrays: Arrays, tile: int) -> Arrays:
 def _of_tile(views: Arrays, model: Model, first_place: int, people: int, month: int) -> Arrays:
     rows, used = model.values_per_person, views["tallies.used"]
     alive = {pool: np.flatnonzero(views[f"{pool}.last_month"][: used[sex]] >= month) for pool, sex in WORMS.items()}
-    own, unused = {}, () if model.has_alleles else state.ALLELE_COLUMNS
+    columns, unused = {}, () if model.has_alleles else state.ALLELE_COLUMNS
     for name in (name for name in views if name not in NOT_KEPT and name.partition(".")[2] not in unused):
         pool, view = name.partition(".")[0], views[name]
         if pool in WORMS:
-            own[name] = view[alive[pool]] + np.int32(first_place) if name.endswith(".host") else view[alive[pool]]
+            columns[name] = view[alive[pool]] + np.int32(first_place) if name.endswith(".host") else view[alive[pool]]
         else:
-            own[name] = view[: rows[pool] * people].reshape(rows[pool], people) if pool in rows else view
-    return own
+            columns[name] = view[: rows[pool] * people].reshape(rows[pool], people) if pool in rows else view
+    return columns
 
 
 def with_sources_after(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
     """Returns those snapshots, each followed by that of its source, which it holds within it."""
-    found = []
-    for own in snapshots:
-        source = {name.removeprefix(OF_SOURCE): each for name, each in own.items() if name.startswith(OF_SOURCE)}
-        found += [own, source] if source else [own]
-    return found
+    separate = []
+    for snapshot in snapshots:
+        source = {name.removeprefix(OF_SOURCE): array for name, array in snapshot.items() if name.startswith(OF_SOURCE)}
+        separate += [snapshot, source] if source else [snapshot]
+    return separate
 
 
 def take(arrays: Arrays, outputs: Outputs, tiling: Tiling) -> list[Snapshot]:
@@ -103,7 +103,7 @@ def take(arrays: Arrays, outputs: Outputs, tiling: Tiling) -> list[Snapshot]:
         }
         snapshot |= {name: sums[name][number, :count].flatten() for name, count in dates.items()}
         if number and villages["source_share"][number - 1]:
-            snapshots[-1] |= {OF_SOURCE + name: each for name, each in snapshot.items()}
+            snapshots[-1] |= {OF_SOURCE + name: array for name, array in snapshot.items()}
         else:
             snapshots.append(snapshot)
     return snapshots

@@ -27,5 +27,5 @@ def cpu_is_quicker(work: Work, gpus: Backend, cpu: Backend) -> bool:
     if gpus.hardware not in measured:
         usual = Speed(0, USUAL_PERSON_MONTHS_A_SECOND, USUAL_PERSON_MONTHS_A_SECOND)
         return usual.seconds_for(work, cpu.threads) < SECONDS_TO_START_A_GPU
-    on_cpu, on_gpus = (measured[each.hardware].seconds_for(work, each.threads) for each in (cpu, gpus))
+    on_cpu, on_gpus = (measured[backend.hardware].seconds_for(work, backend.threads) for backend in (cpu, gpus))
     return on_cpu <= on_gpus

@@ -62,8 +62,8 @@ class Tiling:
 
     def with_sources(self, rows: NDArray[Any]) -> NDArray[np.int64]:
         """Returns the numbers here of those villages that were asked for, each followed by its source's."""
-        own = self.with_outputs[rows]
-        return spread(own, 1 + self.villages.has_source[own])
+        fed = self.with_outputs[rows]
+        return spread(fed, 1 + self.villages.has_source[fed])
 
     @cached_property
     def shares(self) -> NDArray[np.int64]:

@@ -142,11 +142,11 @@ class Villages:
             return self, np.zeros(len(self), bool)
         owners = np.repeat(np.arange(len(self)), 1 + self.has_source)
         both, is_source = self.take(owners), np.diff(owners, prepend=-1) == 0
-        own = {
+        of_source = {
             "key": both["key"] ^ SOURCE_KEY,
             "annual_biting_rate": both["source_biting_rate"],
             "held_atp": both["source_held_atp"],
             "coverage_odds_ratio": both["coverage_odds_ratio"] * both["source_is_treated"],
             "source_share": 0,
         }
-        return both.replace(**{name: np.where(is_source, own[name], both[name]) for name in own}), is_source
+        return both.replace(**{name: np.where(is_source, of_source[name], both[name]) for name in of_source}), is_source

@@ -52,7 +52,7 @@ class Baseline(NamedTuple):
 def at_baselines(villages: Villages, baselines: Sequence[Baseline], founding: Founding = SEEDED) -> Villages:
     """Returns the villages with a baseline each, and its source. `founding` is from `held_founding`."""
     rates, atps, *of_sources = np.transpose(
-        [(each.annual_biting_rate, each.atp, *(each.source or NO_SOURCE)) for each in baselines]
+        [(baseline.annual_biting_rate, baseline.atp, *(baseline.source or NO_SOURCE)) for baseline in baselines]
     )
     sources = dict(zip(("source_biting_rate", "source_share", "source_held_atp"), of_sources, strict=True))
     founding = founding if founding == SEEDED else founding._replace(held_atp=atps)

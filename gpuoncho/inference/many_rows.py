@@ -1,5 +1,6 @@
 """Checks, calibrates and simulates a run for each row of a table, a group of like rows at a time."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
@@ -36,32 +37,42 @@ class CheckedRows(NamedTuple):
     work: Work
 
 
+class _CheckedGroup(NamedTuple):
+    messages: list[str]
+    people: int  # of one row, like its bytes
+    result_bytes: int
+    work: Work
+    biologies: set[tuple[Any, ...]]  # that need a ladder of their own
+
+
+def _check_group(scenario: Scenario, rows: int) -> _CheckedGroup:
+    rules.check_values(scenario)
+    expanded, biologies = expand(scenario), set()
+    if starts_from_equilibrium(scenario):
+        common, by_row = ladder.biologies_in(ladder.what_ladder_reads(scenario), scenario.run.seed)
+        biologies = set(zip(itertools.repeat(hash(common)), by_row))
+    with worded_for_first_row():
+        messages = list(scenario_warnings(scenario))
+    result_bytes = sum(map(stored_arrays.total_bytes, expanded.arm_scenarios))
+    return _CheckedGroup(messages, int(people_simulated(expanded)), result_bytes, work_in(expanded, rows), biologies)
+
+
 def check_rows(variations: Variations) -> CheckedRows:
     """Refuses the first row that is no valid scenario, and warns of any that may not be meant."""
     people, work, size = np.zeros(len(variations), np.int64), np.zeros(len(Work._fields)), 0
     notes, biologies, quick_replicates = Notes(), set[Any](), 0
 
-    def check(first: Scenario, rows: Rows) -> tuple[Any, ...]:
-        rules.check_values(scenario := variations.with_numbers(first, rows))
-        expanded, own = expand(scenario), set()
-        if starts_from_equilibrium(scenario):
-            common, values = ladder.biologies_in(ladder.what_ladder_reads(scenario), scenario.run.seed)
-            own = {(common_hash, each) for common_hash in [hash(common)] for each in values}
-        own_size = sum(map(stored_arrays.total_bytes, expanded.arm_scenarios))
-        with worded_for_first_row():
-            messages = list(scenario_warnings(scenario))
-        return (
-            messages,
-            int(people_simulated(expanded)),
-            work_in(expanded, len(rows)),
-            own_size,
-            own,
-        )
+    def check(first: Scenario, rows: Rows) -> _CheckedGroup:
+        return _check_group(variations.with_numbers(first, rows), len(rows))
 
-    for rows, (messages, people[rows], own_work, own_size, own) in variations.map(check, np.arange(len(variations))):
-        notes += [(rows, message) for message in messages]
-        work, size, biologies = work + own_work, size + len(rows) * own_size, biologies | own
-        quick_replicates += len(rows) * variations.scenario(int(rows[0])).run.replicates if own else 0
+    for rows, group in variations.map(check, np.arange(len(variations))):
+        people[rows] = group.people
+        notes += [(rows, message) for message in group.messages]
+        work += group.work
+        size += len(rows) * group.result_bytes
+        if group.biologies:
+            biologies |= group.biologies
+            quick_replicates += len(rows) * variations.scenario(int(rows[0])).run.replicates
     _warn_of(notes, variations)
     if len(biologies) > ladder.VILLAGES and quick_replicates < len(biologies) * ladder.VILLAGES / 3:
         warn(
@@ -86,7 +97,7 @@ def simulate_rows(variations: Variations, checked: CheckedRows, backend: Backend
         return run, like, messages, which_are_warned_of(varying, run.provenance, len(rows))
 
     def simulate(rows: Rows) -> tuple[list[LikeRuns], Notes]:
-        groups = [found for _, found in variations.map(prepare, rows)]
+        groups = [group for _, group in variations.map(prepare, rows)]
         simulate_together([run for run, *_ in groups], backend, report)
         notes = [(like.rows, message) for _, like, messages, _ in groups for message in messages]
         notes += [note for _, like, _, judge in groups for note in _run_warnings(like, judge(like.arrays), variations)]
@@ -97,9 +108,9 @@ def simulate_rows(variations: Variations, checked: CheckedRows, backend: Backend
     # A row that fills several batches keeps the back end busy by itself, and may need all of its memory.
     at_once = BATCHES_FOR_A_DEVICE * len(backend.devices) if checked.people.max() <= 2 * backend.batch_people else 1
     with progress_bar("Simulating", None, progress) as report, closing(in_threads(simulate, parts, at_once)) as done:
-        found = list(done)
-    _warn_of([note for _, notes in found for note in notes], variations)
-    return [like for own, _ in found for like in own]
+        by_part = list(done)
+    _warn_of([note for _, notes in by_part for note in notes], variations)
+    return [like for groups, _ in by_part for like in groups]
 
 
 def _run_warnings(like: LikeRuns, is_warned_of: NDArray[np.bool_], variations: Variations) -> Notes:

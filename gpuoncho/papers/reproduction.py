@@ -124,7 +124,7 @@ def reproduce(
     Args:
         paper: `plaisier`, `filipe`, `duerr`, `walker` or `epioncho`. By default all are run.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
         progress: Whether to show a progress bar.
 
     Returns:

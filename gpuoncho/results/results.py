@@ -186,8 +186,10 @@ def table_blocks(scenario: Scenario, arrays: stored_arrays.Arrays, table: str, r
 
 def calibration_of(arm: Scenario, expanded: ExpandedScenario, provenance: Provenance) -> Calibration | None:
     """Returns the calibration that gave an arm its biting rate, if one did."""
-    found = {expanded.scenario.preset: provenance.calibration, **provenance.by_preset}.get(arm.preset)
-    return found if found and found.annual_biting_rate == arm.transmission.annual_biting_rate else None
+    calibration = {expanded.scenario.preset: provenance.calibration, **provenance.by_preset}.get(arm.preset)
+    return (
+        calibration if calibration and calibration.annual_biting_rate == arm.transmission.annual_biting_rate else None
+    )
 
 
 def arms_of(results: Results) -> list[ArmResults]:

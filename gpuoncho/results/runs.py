@@ -50,8 +50,8 @@ class LikeRuns(NamedTuple):
             variations.with_numbers(self.first.scenario, self.rows, self.rows[place]),
             self.first.scenario.run.replicates,
         )
-        own = [{name: array[place * count :][:count] for name, array in arm.items()} for arm in self.arrays]
-        return Results(expand(scenario), self.provenance, own)
+        of_run = [{name: array[place * count :][:count] for name, array in arm.items()} for arm in self.arrays]
+        return Results(expand(scenario), self.provenance, of_run)
 
     def table(self, scenario: Scenario, arrays: Arrays, table: str) -> Iterator[Columns]:
         """Yields one arm's rows of a table that has rows for each replicate."""
@@ -63,7 +63,9 @@ class LikeRuns(NamedTuple):
         """All runs' surveys are summarised as those of one."""
         count, runs = scenario.run.replicates, len(self.rows)
         surveys = by_replicate(table_blocks(scenario, arrays, "surveys", runs), runs * count)
-        summary = summarise({name: np.hstack(list(own.reshape(runs, count, -1))) for name, own in surveys.items()})
+        summary = summarise(
+            {name: np.hstack(list(values.reshape(runs, count, -1))) for name, values in surveys.items()}
+        )
         return [{"run": self.rows.repeat(len(summary["year"]) // runs)} | summary]
 
 
@@ -166,21 +168,24 @@ class Runs(HasTables):
             ):
                 arms = zip(like.first.arm_scenarios, like.arrays, like.first.labels, strict=True)
                 return [
-                    {"run": own["run"]} | labelled(label, own)
+                    {"run": columns["run"]} | labelled(label, columns)
                     for scenario, arrays, label in arms
-                    for own in together(like, scenario, arrays)
+                    for columns in together(like, scenario, arrays)
                 ]
             return [_led_by(run, columns) for run in like.rows.tolist() for columns in alone(self.results(run))]
 
         blocks = [
             block
-            for own in in_threads(blocks_in, self._groups, min(usable_cores(), MAX_BLOCKS_AT_ONCE))
-            for block in own
+            for group in in_threads(blocks_in, self._groups, min(usable_cores(), MAX_BLOCKS_AT_ONCE))
+            for block in group
         ]
         names = dict.fromkeys(name for block in sorted(blocks, key=_first_run) for name in block)
         # A parameter can switch a measure on in some runs alone.
         columns = joined(
-            [{name: own[name] if name in own else np.full(len(own["run"]), np.nan) for name in names} for own in blocks]
+            [
+                {name: block[name] if name in block else np.full(len(block["run"]), np.nan) for name in names}
+                for block in blocks
+            ]
         )
         if (np.diff(columns["run"]) >= 0).all():
             return columns

@@ -225,14 +225,14 @@ def shortfalls(scenario: Scenario, arrays: Arrays, block: slice) -> Columns:
     """
     rounds, sums, people = timeline.rounds(scenario), arrays["rounds"][block], scenario.population.people
     total, runs = _totals(sums, (SEX_AXIS, AGE_AXIS), keepdims=False), np.arange(block.start, block.stop)
-    coverage = np.array([in_rows(each.coverage, runs // scenario.run.replicates) for each in rounds]).T
+    coverage = np.array([in_rows(held.coverage, runs // scenario.run.replicates) for held in rounds]).T
     is_held = rounds_held(scenario, arrays["stops"][block], sums)
     by_round = {
         "held": is_held,
         "short": is_held & (total["eligible"] < coverage * people),
         "reached": np.maximum(total["tested"], total["treated"]) / people,
     }
-    of_programme = np.equal.outer([each.programme for each in rounds], np.arange(len(scenario.treatment)))
+    of_programme = np.equal.outer([held.programme for held in rounds], np.arange(len(scenario.treatment)))
     return {"died_out": is_extinct(arrays["surveys"][block, :1])[:, 0]} | {
         name: np.einsum("ir,rp", values.astype(float), of_programme) for name, values in by_round.items()
     }

@@ -32,7 +32,7 @@ class Variations:
         others = [map(repr, column) for key, column in columns.items() if key not in self._numbers]
         firsts: dict[tuple[str, ...], int] = {}
         rows = zip(*others, strict=True) if others else [()] * len(self)
-        self._first_alike = np.array([firsts.setdefault(own, number) for number, own in enumerate(rows)])
+        self._first_alike = np.array([firsts.setdefault(texts, number) for number, texts in enumerate(rows)])
         self._loaded: dict[int, Scenario] = {}
 
     def __len__(self) -> int:
@@ -40,7 +40,9 @@ class Variations:
 
     def _load(self, row: int) -> Scenario:
         try:
-            return load_any(self._source, {**self._overrides, **{key: own[row] for key, own in self.columns.items()}})
+            return load_any(
+                self._source, {**self._overrides, **{key: column[row] for key, column in self.columns.items()}}
+            )
         except InputError as error:
             raise InputError(f"Run {row} of parameters: {error}") from None
 
@@ -84,21 +86,21 @@ class Variations:
         A group is split, and tried again, if the function raises anything for it. So an error that comes through is one
         row's own, and the first such row's.
         """
-        waiting = [(int(own[0]), own) for own in _split(rows, self._first_alike[rows, None])]
+        waiting = [(int(alike[0]), alike) for alike in _split(rows, self._first_alike[rows, None])]
         heapq.heapify(waiting)
         while waiting:
-            first, own = heapq.heappop(waiting)
+            first, group = heapq.heappop(waiting)
             scenario = self.scenario(first)
             try:
-                found = function(scenario, own)
+                result = function(scenario, group)
             except RowsDiffer as error:
-                parts = _split(own, error.args[0])
+                parts = _split(group, error.args[0])
             except Exception:
-                if len(own) == 1:
+                if len(group) == 1:
                     raise
-                parts = np.array_split(own, 2)
+                parts = np.array_split(group, 2)
             else:
-                yield own, found
+                yield group, result
                 continue
             for part in parts:
                 heapq.heappush(waiting, (int(part[0]), part))

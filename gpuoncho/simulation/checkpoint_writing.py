@@ -37,7 +37,7 @@ class CheckpointWriter:
     def add(self, first: int, snapshots: Sequence[Snapshot]) -> None:
         """In any order, and from any thread. It passes over any that it has written already."""
         with self._lock:
-            self._waiting |= {n: each for n, each in enumerate(snapshots, first) if n >= self.draft.done}
+            self._waiting |= {n: snapshot for n, snapshot in enumerate(snapshots, first) if n >= self.draft.done}
             if not (self.published or self.failure) and (self._next() == self._villages or self._is_full()):
                 self._flush()
 

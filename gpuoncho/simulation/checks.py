@@ -84,12 +84,14 @@ def check_and_compile(expanded: ExpandedScenario, backend: Backend, annual_bitin
         )
     is_held = scenario.run.start_from == "equilibrium"  # and so needs no room for seeded worms
     for group in expanded.groups_sharing_burn_in:
-        own = [expanded.arm_scenarios[number] for number in group[:count]]
+        scenarios = [expanded.arm_scenarios[number] for number in group[:count]]
         villages = Villages.of(
-            [replace(build_model(each), together=count) for each in own],
+            [replace(build_model(scenario), together=count) for scenario in scenarios],
             [0] * count,
             model=range(count),
-            annual_biting_rate=[each.transmission.annual_biting_rate or annual_biting_rate for each in own],
+            annual_biting_rate=[
+                scenario.transmission.annual_biting_rate or annual_biting_rate for scenario in scenarios
+            ],
             held_until=is_held,
         )
         sizing.check_fits(villages, backend)

@@ -42,8 +42,10 @@ def for_each_row(make: Callable[..., Curve]) -> Callable[..., Curve]:
             return one(*numbers)
         distinct, which = np.unique(np.hstack(np.broadcast_arrays(*map(by_row, numbers))), axis=0, return_inverse=True)
         parts = pieces(len(distinct), TABLES_AT_ONCE)
-        found = in_threads(lambda rows: make(*distinct[rows].T[..., None]), parts, min(usable_cores(), len(parts) // 2))
-        return np.concatenate(list(found))[which.ravel()]
+        pieces_made = in_threads(
+            lambda rows: make(*distinct[rows].T[..., None]), parts, min(usable_cores(), len(parts) // 2)
+        )
+        return np.concatenate(list(pieces_made))[which.ravel()]
 
     return tables
 

@@ -79,7 +79,7 @@ def arm_groups(
     `begin` gives a group's villages their baselines, in place of the scenario's own start. `skipped` is how many of
     the first replicates to leave out, for each arm and village.
     """
-    shapes = [stored_arrays.shapes(each) for each in expanded.arm_scenarios]
+    shapes = [stored_arrays.shapes(arm) for arm in expanded.arm_scenarios]
     by_start: dict[tuple[int, int], list[int]] = {}
     for biology, group in enumerate(expanded.groups_sharing_burn_in):
         for number in group:
@@ -110,23 +110,23 @@ class PreparedRun:
     ) -> None:
         """The arguments are as for `arm_groups`."""
         expanded, self.provenance = calibrated.expanded, calibrated.provenance(backend)
-        self.groups = arm_groups(expanded, backend, lambda *found: keep_in(arrays, *found), rows, begin, skipped)
+        self.groups = arm_groups(expanded, backend, lambda *batch: keep_in(arrays, *batch), rows, begin, skipped)
         self.expanded = _without_first(expanded, skipped) if skipped else expanded
-        self.arrays = arrays = [stored_arrays.in_memory(each, rows) for each in self.expanded.arm_scenarios]
+        self.arrays = arrays = [stored_arrays.in_memory(arm, rows) for arm in self.expanded.arm_scenarios]
 
     def results(self) -> Results:
         return Results(self.expanded, self.provenance, self.arrays)
 
 
-def keep_in(arrays: Sequence[Arrays], number: int, replicates: slice, found: Arrays) -> None:
+def keep_in(arrays: Sequence[Arrays], number: int, replicates: slice, records: Arrays) -> None:
     """With `arrays` bound, a `Keep` for results in memory."""
-    for name, own in found.items():  # as bytes, since NumPy would copy records field by field
-        arrays[number][name].view(f"V{own.itemsize}")[replicates] = own.view(f"V{own.itemsize}")
+    for name, values in records.items():  # as bytes, since NumPy would copy records field by field
+        arrays[number][name].view(f"V{values.itemsize}")[replicates] = values.view(f"V{values.itemsize}")
 
 
 def _without_first(expanded: ExpandedScenario, skipped: Sequence[int]) -> ExpandedScenario:
     pairs = zip(expanded.arm_scenarios, skipped, strict=True)
-    fewer = [unchecked_copy(each, run={"replicates": each.run.replicates - count}) for each, count in pairs]
+    fewer = [unchecked_copy(arm, run={"replicates": arm.run.replicates - count}) for arm, count in pairs]
     return replace(expanded, arm_scenarios=fewer)
 
 
@@ -149,7 +149,7 @@ def simulate_groups(
     batch_size: int | None = None,
 ) -> Generator[int, None, None]:
     """Simulates groups of one form from village `first` on. Yields how many villages have been kept, with no gap."""
-    arms = [Villages.joined(own) for own in zip(*(group.arms for group in groups), strict=True)]
+    arms = [Villages.joined(arm) for arm in zip(*(group.arms for group in groups), strict=True)]
     ends = list(itertools.accumulate((len(group.arms[0]) for group in groups), initial=0))
     names = set[str]().union(*(names_held(shapes) for group in groups for shapes in group.shapes))
     count = arms[0].first_model.together
@@ -161,9 +161,9 @@ def simulate_groups(
             for number in range(bisect.bisect_right(ends, piece.start) - 1, bisect.bisect_left(ends, piece.stop)):
                 group, begin, end = groups[number], max(piece.start, ends[number]), min(piece.stop, ends[number + 1])
                 replicates = slice((begin - ends[number]) // count, (end - ends[number]) // count)
-                for place, own in enumerate(group.numbers[arm]):
+                for place, scenario_number in enumerate(group.numbers[arm]):
                     in_batch = slice(begin - rows.start + place, end - rows.start, count)
-                    group.keep(own, replicates, cut_to(records, in_batch, group.shapes[own]))
+                    group.keep(scenario_number, replicates, cut_to(records, in_batch, group.shapes[scenario_number]))
 
         size = count * REPLICATES_IN_A_PIECE
         size *= math.ceil((rows.stop - rows.start) / size / backend.cores)

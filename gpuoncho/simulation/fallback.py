@@ -33,7 +33,7 @@ def _check_and_time(backend: Backend, cpu: Backend) -> None:
         found = digest_of(TRIAL, CudaBackend(1))
         if found != SHIPPED_DIGESTS[0] and found != digest_of(TRIAL, CpuBackend(1)):
             raise GpuError("the GPU's results differ from the CPU's in a trial run")
-        speeds.measured.update({each.hardware: _speed_of(each) for each in (cpu, backend.devices[0])})
+        speeds.measured.update({device.hardware: _speed_of(device) for device in (cpu, backend.devices[0])})
         failures[backend.hardware] = None
 
 

@@ -103,7 +103,7 @@ class Ladder:
             self._simulate(asked, rungs, backend, progress)
         values = np.zeros((len(self._rungs), rungs.shape[1], len(Response._fields) - 1))
         values[asked] = [
-            [self._rungs[row][rung] for rung in own] for row, own in zip(asked, rungs.tolist(), strict=True)
+            [self._rungs[row][rung] for rung in numbers] for row, numbers in zip(asked, rungs.tolist(), strict=True)
         ]
 
         # Catmull and Rom's cubic, in which a value depends on the four nearest rungs alone.
@@ -123,9 +123,9 @@ class Ladder:
         scenario, end = self._scenario, self._model.most("start_month")
         atps, worms = np.zeros((2, len(rungs)))
         for rung in np.unique(rungs).tolist():
-            own = rungs == rung
-            atps[own] = in_rows(self.atp_at(rung), variants[own])
-            worms[own] = in_rows(steady_worms_a_year(scenario, self.atp_at(rung)), variants[own])
+            is_at_rung = rungs == rung
+            atps[is_at_rung] = in_rows(self.atp_at(rung), variants[is_at_rung])
+            worms[is_at_rung] = in_rows(steady_worms_a_year(scenario, self.atp_at(rung)), variants[is_at_rung])
         if worms.max() > MAX_WORMS_A_YEAR:
             raise RunError(f"An ATP of {atps[worms.argmax()]:g} gives too many worms to estimate the equilibrium.")
         shares = np.minimum(FULL_SAMPLE_UP_TO_WORMS_A_YEAR / worms, 1)
@@ -148,28 +148,28 @@ class Ladder:
         """Simulates those of the variants' rungs that are not known yet, once for variants that are alike."""
         missing = {
             (id(self._rungs[variant]), rung): (rung, variant)
-            for variant, own in zip(asked.tolist(), rungs.tolist(), strict=True)
-            for rung in own
+            for variant, numbers in zip(asked.tolist(), rungs.tolist(), strict=True)
+            for rung in numbers
             if rung not in self._rungs[variant]
         }
         if not missing:
             return
-        rungs, variants = np.transpose(sorted(missing.values(), key=lambda each: each[::-1]))
+        rungs, variants = np.transpose(sorted(missing.values(), key=lambda pair: pair[::-1]))
         villages, counts = self._villages_at(variants, rungs)
 
         def measure(rows: slice, batch: Batch) -> Floats:
             outputs = batch.run_to().outputs()
-            found = survey_measures(survey_records(outputs), (2, 3), 1)
-            return np.hstack([outputs.survey_notes()["atp"], found["mf_prevalence"], found["cmfl"]])
+            measures = survey_measures(survey_records(outputs), (2, 3), 1)
+            return np.hstack([outputs.survey_notes()["atp"], measures["mf_prevalence"], measures["cmfl"]])
 
-        found = np.nan_to_num(np.concatenate(list(runner.in_batches(villages, backend, measure, progress))))
-        found[:, 0] = np.maximum(found[:, 0] / villages["annual_biting_rate"], NO_LARVAE)
+        by_village = np.nan_to_num(np.concatenate(list(runner.in_batches(villages, backend, measure, progress))))
+        by_village[:, 0] = np.maximum(by_village[:, 0] / villages["annual_biting_rate"], NO_LARVAE)
         firsts = starts(counts)[:-1]
-        per_bite, prevalence, cmfl = np.add.reduceat(found, firsts).T / counts
-        deviation = np.sqrt(np.add.reduceat((found[:, 0] - per_bite.repeat(counts)) ** 2, firsts) / (counts - 1))
+        per_bite, prevalence, cmfl = np.add.reduceat(by_village, firsts).T / counts
+        deviation = np.sqrt(np.add.reduceat((by_village[:, 0] - per_bite.repeat(counts)) ** 2, firsts) / (counts - 1))
         values = np.column_stack([np.log(per_bite), deviation / per_bite * math.sqrt(PEOPLE), prevalence, cmfl])
-        for variant, rung, own in zip(variants.tolist(), rungs.tolist(), values, strict=True):
-            self._rungs[variant][rung] = own
+        for variant, rung, measured in zip(variants.tolist(), rungs.tolist(), values, strict=True):
+            self._rungs[variant][rung] = measured
 
 
 def ladder_of(scenario: Scenario, villages: int = VILLAGES) -> Ladder | None:
@@ -194,17 +194,19 @@ def what_ladder_reads(scenario: Scenario) -> dict[str, Table]:
 def biologies_in(tables: dict[str, Table], seed: Any) -> tuple[tuple[Any, ...], list[tuple[Any, ...]]]:
     """Returns what all variants of a ladder have in common, and then each one's own values."""
     values = [*(value for table in tables.values() for _, value in table), seed]
-    own = [value.values[:, 0].tolist() for value in values if isinstance(value, Varying)]
-    return tuple(... if isinstance(value, Varying) else value for value in values), list(zip(*own, strict=True)) or [()]
+    columns = [value.values[:, 0].tolist() for value in values if isinstance(value, Varying)]
+    return tuple(... if isinstance(value, Varying) else value for value in values), list(
+        zip(*columns, strict=True)
+    ) or [()]
 
 
 def _known_rungs(tables: dict[str, Table], seed: Any, villages: int) -> tuple[list[Rungs], threading.Lock]:
     """Returns each variant's, and a lock that keeps threads from simulating the same ones."""
-    common, own = biologies_in(tables, seed)
+    common, by_variant = biologies_in(tables, seed)
     known, lock = _remembered(common, villages)
     if len(known) > MAX_VARIANTS_REMEMBERED:
         known.clear()
-    return [known.setdefault(values, {}) for values in own], lock if len(own) == 1 else threading.Lock()
+    return [known.setdefault(values, {}) for values in by_variant], lock if len(by_variant) == 1 else threading.Lock()
 
 
 @lru_cache(maxsize=64)

@@ -48,7 +48,7 @@ def village_key(*identity: str | int) -> int:
 def village_keys(seed: Any, identity: Sequence[str | int], numbers: Iterable[int]) -> NDArray[np.uint64]:
     """Returns `village_key(seed, *identity, number)`, as (the seed's row or 1, number)."""
     middle, ends = json.dumps(identity)[1:-1], [b"%d]" % number for number in numbers]
-    beginnings = (f"[{own}, {middle}, ".encode() for own in by_row(seed)[:, 0].tolist())
+    beginnings = (f"[{row_seed}, {middle}, ".encode() for row_seed in by_row(seed)[:, 0].tolist())
     digests = [hashlib.blake2b(beginning + end, digest_size=8).digest() for beginning in beginnings for end in ends]
     return np.frombuffer(b"".join(digests), "<u8").reshape(-1, len(ends))
 
@@ -89,7 +89,7 @@ def villages_by_arm(expanded: ExpandedScenario, group: Sequence[int], rows: int 
     models = [_models_of_villages(expanded.scenario, scenarios) for scenarios in by_arm]
     first = Villages.joined([replicates(*pair, rows) for pair in zip(by_arm[0], models[0], strict=True)])
     first = first.take(np.arange(len(first)).reshape(len(models[0]), -1).T.ravel())
-    return [first.under(*own) for own in models]
+    return [first.under(*arm) for arm in models]
 
 
 def _models_of_villages(scenario: Scenario, villages: Sequence[Scenario]) -> list[Model]:

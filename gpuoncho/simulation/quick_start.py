@@ -65,7 +65,7 @@ class _Calendar(NamedTuple):
 
     def held_at(self, atps: Floats, gains: Floats, variants: NDArray[Any]) -> Floats:
         """Returns the fields of Founding as rows, with a column for each site."""
-        worm_months, mf_months, build_up_months, generation_years = (in_rows(each, variants) for each in self[2:])
+        worm_months, mf_months, build_up_months, generation_years = (in_rows(span, variants) for span in self[2:])
         free_years = np.log(np.maximum(gains / MAX_SHORTFALL, 1)) * generation_years / (1 - gains)
         held_until = self.ready_by - 12 * np.maximum(np.ceil(free_years), MIN_FREE_YEARS)
         settled = np.minimum(held_until, self.ready_by - build_up_months)  # the worms and mf are steady by then
@@ -88,28 +88,30 @@ def held_founding(scenario: Scenario, ready_by: int | None = None) -> Founding:
 
 def foundings(scenario: Scenario, respond: Respond, sites: Sites) -> Floats:
     """Returns the fields of Founding as rows, with a column for each site."""
-    calendar, found, variants = _Calendar.of(scenario), np.zeros((len(SEEDED), len(sites.people))), sites.variants
+    calendar, fields, variants = _Calendar.of(scenario), np.zeros((len(SEEDED), len(sites.people))), sites.variants
     equally_bitten = sites.people / (1 + 1 / in_rows(scenario.exposure.individual_shape, variants))
     is_large = (sites.people >= MIN_PEOPLE) & (equally_bitten >= MIN_EQUALLY_BITTEN_PEOPLE)
     if not is_large.any():
-        return found
+        return fields
     # The uptake form's curve can rise to twice its limit.
-    per_bite = (in_rows(each, variants) for each in (likely_atp_per_bite(scenario), 2 * max_atp_per_bite(scenario)))
+    per_bite = (in_rows(limit, variants) for limit in (likely_atp_per_bite(scenario), 2 * max_atp_per_bite(scenario)))
     try:
         atps, gains, is_stable = steady_states(respond, sites, *per_bite)
     except RunError:  # a rung has too many worms, which these villages may never have, and only some may need it
         if sites.fly_shares is not None or len(variants) == 1:
-            return found
+            return fields
         halves = np.array_split(np.arange(len(variants)), 2)
-        return np.hstack([foundings(scenario, respond, Sites(*(each[own] for each in sites[:4]))) for own in halves])
+        return np.hstack(
+            [foundings(scenario, respond, Sites(*(column[half] for column in sites[:4]))) for half in halves]
+        )
     is_quick = is_stable & is_large
     is_uninfected = (atps == 0) & (in_rows(scenario.establishment.fixed_per_year, variants) == 0)
     if sites.fly_shares is not None:  # linked villages are founded together
         gains[:], is_quick[:], is_uninfected[:] = gains.max(), is_quick.all(), is_uninfected.all()
     is_held = is_quick & ~is_uninfected
-    found[:, is_held] = calendar.held_at(atps[is_held], gains[is_held], variants[is_held])
-    found[:, is_quick & is_uninfected] = np.array(calendar.uninfected())[:, None]
-    return found
+    fields[:, is_held] = calendar.held_at(atps[is_held], gains[is_held], variants[is_held])
+    fields[:, is_quick & is_uninfected] = np.array(calendar.uninfected())[:, None]
+    return fields
 
 
 def starts_from_equilibrium(scenario: Scenario) -> bool:
@@ -147,13 +149,13 @@ def started(villages: Villages, scenario: Scenario, backend: Backend) -> Village
             )
             for [(rate, people, variant, its_rate, share)] in distinct
         ]
-        found, villages = np.array(pairs)[..., :1], villages.replace(source_held_atp=np.array(pairs)[which, -1, 1])
+        fields, villages = np.array(pairs)[..., :1], villages.replace(source_held_atp=np.array(pairs)[which, -1, 1])
     elif linked > 1:
         shares = np.array([villages.models[number].flies_from for number in villages["model"][:linked]])
-        found = np.array([find(*own.T[:3], fly_shares=shares) for own in distinct])  # type: ignore[misc]
+        fields = np.array([find(*basin.T[:3], fly_shares=shares) for basin in distinct])  # type: ignore[misc]
     else:
-        found = find(*distinct[:, 0].T[:3]).T[..., None]
-    return villages.replace(**{name: found[which, field].ravel() for field, name in enumerate(Founding._fields)})
+        fields = find(*distinct[:, 0].T[:3]).T[..., None]
+    return villages.replace(**{name: fields[which, field].ravel() for field, name in enumerate(Founding._fields)})
 
 
 def describe_start(villages: Villages) -> str:

@@ -48,14 +48,14 @@ class _Kept:
         has_room = sum(map(RunningSummary.bytes_for, scenarios)) < free_memory() / 4
         self._summaries = list(map(RunningSummary, scenarios)) if draft and sees_all and has_room else []
 
-    def keep(self, number: int, replicates: slice, found: Arrays) -> None:
+    def keep(self, number: int, replicates: slice, records: Arrays) -> None:
         if self._datasets:
-            for name, own in found.items():
-                hdf5.write_rows(self._datasets[number][name], replicates.start, own)
+            for name, values in records.items():
+                hdf5.write_rows(self._datasets[number][name], replicates.start, values)
         if self._arrays:
-            keep_in(self._arrays, number, replicates, found)
+            keep_in(self._arrays, number, replicates, records)
         if self._summaries:
-            self._summaries[number].add(replicates, found)
+            self._summaries[number].add(replicates, records)
 
     def arrays(self, output: FileName | None) -> tuple[list[Arrays], list[RunningSummary]]:
         return self._arrays or hdf5.load_arrays(output or "", self._expanded), self._summaries

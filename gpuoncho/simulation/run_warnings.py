@@ -52,7 +52,10 @@ def _should_stay_endemic(scenario: Scenario, calibration: Calibration | None) ->
 
 def _should_reach_coverage(scenario: Scenario) -> list[bool]:
     """For each programme. A coverage that is out of reach on average has a warning of its own."""
-    return [each.coverage_of_eligible is None and not out_of_reach(scenario, each) for each in scenario.treatment]
+    return [
+        programme.coverage_of_eligible is None and not out_of_reach(scenario, programme)
+        for programme in scenario.treatment
+    ]
 
 
 def which_are_warned_of(
@@ -74,9 +77,9 @@ def which_are_warned_of(
         is_warned_of = np.zeros(runs, bool)
         for scenario, arrays, (stays, reaches) in zip(expanded.arm_scenarios, arms, expected, strict=True):
             count = scenario.run.replicates
-            found = shortfalls(scenario, arrays, slice(0, runs * count))
+            by_replicate = shortfalls(scenario, arrays, slice(0, runs * count))
             died, held, short = (
-                found[name].reshape(runs, count, -1).sum(axis=1) for name in ("died_out", "held", "short")
+                by_replicate[name].reshape(runs, count, -1).sum(axis=1) for name in ("died_out", "held", "short")
             )
             is_warned_of |= stays & (died[:, 0] / count > WORTH_A_WARNING)
             is_warned_of |= ((short > WORTH_A_WARNING * held) & np.array(reaches, bool)).any(axis=1)

@@ -50,7 +50,7 @@ def make_schedule(scenario: Scenario, allows_picked: bool = False) -> Schedule:
     dates = scenario.survey.at, scenario.survey.every_months, scenario.stopping, when.tobytes()
     key = clock, periods, dates, flies.seasons, flies.external_until, scenario.poor_response.allele_frequency > 0
     origin, months = _months(timeline.ByKey(key, scenario))
-    coverages = [each.coverage for each in held]
+    coverages = [round_.coverage for round_ in held]
     if any(isinstance(coverage, Varying) for coverage in coverages):
         coverages = np.hstack(np.broadcast_arrays(*map(by_row, coverages)))  # type: ignore[assignment]
     rounds = np.broadcast_arrays(one_round_each(scenario, scenario.treatment)[:, programme], coverages)[0].copy()

@@ -111,7 +111,7 @@ class Biology:
 
     def _villages(self, wanted: Sequence[tuple[int, int]], scenario: Scenario, month: int) -> Villages:
         identity = (scenario.run.seed, scenario.population.name, "baseline", self.preset, str(self.shape))
-        villages = Villages.of(build_model(scenario), [village_key(*identity, *each) for each in wanted])
+        villages = Villages.of(build_model(scenario), [village_key(*identity, *founder) for founder in wanted])
         return at_baselines(villages, [self.baselines[level][n] for level, n in wanted], held_founding(scenario, month))
 
     def parked(
@@ -129,8 +129,8 @@ class Biology:
             scenario = measuring(self._scenario, tests, [timeline.start_month(self._scenario) - early_months])
             month = months_in(scenario.run.burn_in_years) - early_months
             parked = runner.park(self._villages(missing, scenario, month), month, backend, progress)
-            self._parked.add([(early_months, has_ov16, *each) for each in missing], parked)
-        return self._parked.take([(early_months, has_ov16, *each) for each in wanted])
+            self._parked.add([(early_months, has_ov16, *founder) for founder in missing], parked)
+        return self._parked.take([(early_months, has_ov16, *founder) for founder in wanted])
 
     def measure_baselines(self, tests: Iterable[Test], backend: Backend, progress: Progress) -> None:
         """What each test finds at each level. It is smoothed, as chance would pass for evidence between the models."""

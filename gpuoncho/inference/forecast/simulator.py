@@ -158,8 +158,8 @@ class Simulator:
             parked = batch.parked() if for_trials else None
             others = [_projected(batch.branch(arm.take(rows)), tasks[rows], n) for n, arm in enumerate(arms[1:], 1)]
             trends, records = zip(_projected(batch, tasks[rows], 0), *others, strict=True)
-            for task, own, *by_arm in zip(tasks[rows], np.stack(trends, axis=1), *records, strict=True):
-                task.course.trends[task.drawn.number] = own
+            for task, task_trends, *by_arm in zip(tasks[rows], np.stack(trends, axis=1), *records, strict=True):
+                task.course.trends[task.drawn.number] = task_trends
                 if course.keeps_records:
                     task.course.records[task.drawn.number] = by_arm
             return rows, parked
@@ -224,10 +224,10 @@ class Simulator:
         ]
         villages = Villages.of(
             list(models),
-            [each.key for each in draws],
+            [draw.key for draw in draws],
             model=numbers,
-            source_is_treated=[each.source_is_treated for each in draws],
-            coverage_odds_ratio=[each.coverage_odds_ratio for each in draws],
+            source_is_treated=[draw.source_is_treated for draw in draws],
+            coverage_odds_ratio=[draw.coverage_odds_ratio for draw in draws],
             control_shortfall=[drawn.control_shortfall(course) for course, drawn, _, _ in tasks],
             control_from=[
                 0 if course.first_control is None else course.first_control + drawn.control_delay_months - origin
@@ -236,7 +236,7 @@ class Simulator:
             programmes_end=end - origin,
             until=until - origin,
         )
-        return at_baselines(villages, [each.baseline for each in draws])
+        return at_baselines(villages, [draw.baseline for draw in draws])
 
     def _at_baseline(self, tasks: Sequence[_Task]) -> States:
         groups: dict[tuple[Biology, int, bool], list[int]] = {}
@@ -295,8 +295,8 @@ def _keep_measures(surveyed: Surveyed, tasks: Sequence[_Task]) -> None:
     for course, rows in by_course.items():
         scenario, _ = course.scenario_for(tasks[0].drawn.biology.preset, "fit", 0)
         column = {month: number for number, month in enumerate(course.fit_months())}
-        found = [measured(surveyed, np.array(rows), column[month], test, scenario) for month, test in course.probes]
-        for row, values in zip(rows, np.stack(found, axis=1).astype(np.float32), strict=True):
+        by_probe = [measured(surveyed, np.array(rows), column[month], test, scenario) for month, test in course.probes]
+        for row, values in zip(rows, np.stack(by_probe, axis=1).astype(np.float32), strict=True):
             course.measures[tasks[row].drawn.number] = values
 
 

@@ -59,12 +59,12 @@ def weigh(
 ) -> Evidence:
     forces = design.force * RELATIVE_FORCES
     weights = band_weights(design, forces, SHAPES)
-    found = list(
-        in_threads(lambda each: _village(each, design, responses[each.village], weights), cohorts, usable_cores())
+    weighed = list(
+        in_threads(lambda cohort: _village(cohort, design, responses[cohort.village], weights), cohorts, usable_cores())
     )
-    kept = [(village.log_scores, on_all) for village, on_all in found if village.name not in left_out]
+    kept = [(village.log_scores, on_all) for village, on_all in weighed if village.name not in left_out]
     on_compared, on_all = scores.combined(np.moveaxis(np.array(kept), 0, -1))
-    return Evidence([village for village, _ in found], on_compared, on_all)
+    return Evidence([village for village, _ in weighed], on_compared, on_all)
 
 
 def _refits(counts: NDArray[np.int64], by_band: Floats, weights: Floats, choices: Floats) -> list[tuple[int, int]]:
@@ -79,7 +79,7 @@ def _refits(counts: NDArray[np.int64], by_band: Floats, weights: Floats, choices
 
 def _log_scores(counts: NDArray[np.int64], by_band: Floats, weights: Floats) -> list[float]:
     shares = np.maximum(np.tensordot(weights, by_band, 1), MIN_SHARE)
-    return [scores.log_score(*each) for each in zip(counts, shares, strict=True)]
+    return [scores.log_score(*survey) for survey in zip(counts, shares, strict=True)]
 
 
 def _village(

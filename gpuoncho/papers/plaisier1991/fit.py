@@ -108,7 +108,7 @@ def fit_lifespan(
         people: The number of people simulated at each point of the grid. The default gives a cohort of about 9,000
             adults; raise it if your cohorts together exceed a thousand people.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
         progress: Whether to show a progress bar.
 
     Returns:

@@ -165,10 +165,10 @@ def simulate_responses(
     [keys] = village_keys(biology.run.seed, ["lifespan"], range(math.ceil(design.people / PEOPLE_AT_ONCE)))
 
     def villages_of(numbers: range) -> Villages:
-        own = [
+        settings = [
             (lifespans[n], burn_in[lifespans[n].exponential], None if courses is None else courses[n]) for n in numbers
         ]
-        models = [build_model(_scenario(biology, design, *each)) for each in own]
+        models = [build_model(_scenario(biology, design, *setting)) for setting in settings]
         return Villages.of(models, np.tile(keys, len(models)), model=np.arange(len(models)).repeat(len(keys)))
 
     def simulate(numbers: range) -> list[Response]:
@@ -179,17 +179,19 @@ def simulate_responses(
 
         totals: list[Any] = [0] * len(numbers)
         for first, sums in runner.in_batches(villages, backend, sum_up, report):
-            for number, own in enumerate(sums, first):
-                totals[number] += own
+            for number, of_lifespan in enumerate(sums, first):
+                totals[number] += of_lifespan
         return [_response(sums, design) for sums in totals]
 
     runner.compile_kernels(villages_of(range(1)), backend)
     at_once, months = max(backend.batch_people // design.people, 1), design.months[-1] - min(design.months[0], 0) + 1
     parts = [range(len(lifespans))[part] for part in pieces(len(lifespans), at_once)]
-    work = sum(len(keys) * PEOPLE_AT_ONCE * (12 * burn_in[each.exponential] + months) for each in lifespans)
+    work = sum(len(keys) * PEOPLE_AT_ONCE * (12 * burn_in[lifespan.exponential] + months) for lifespan in lifespans)
     with progress_bar("Simulating", work, progress) as report:
         return [
-            each for own in in_threads(simulate, parts, BATCHES_FOR_A_DEVICE * len(backend.devices)) for each in own
+            response
+            for part in in_threads(simulate, parts, BATCHES_FOR_A_DEVICE * len(backend.devices))
+            for response in part
         ]
 
 

@@ -83,7 +83,7 @@ def fit_establishment(
         histories: The number of life histories simulated for each village in the search's last steps, from 1,000 up.
         seed: The seed of the random numbers.
         backend: `cpu`, `cuda`, or `auto` to let gpuoncho choose. Results are bit-for-bit identical on each.
-        threads: The number of CPU threads. By default every core is used.
+        threads: The number of CPU threads, or the most GPUs to use. By default all are used.
         progress: Whether to show a progress bar.
 
     Returns:
