@@ -31,6 +31,7 @@ from gpuoncho.version import __version__
 from gpuoncho_kernels import ENGINE_VERSION
 
 KIND, FORMAT_VERSION = "gpuoncho campaign", 2
+UNSAFE_FITS = "0.3.0"  # the version whose likelihood let a survey with many positives count for little
 DESCRIPTION = "campaign.json"
 SUMMARIES = ("runs", "units", "regions", "country", "sensitivity")
 ADVICE_SUMMARIES = ("advice", "district-advice", "no-advice")
@@ -135,6 +136,11 @@ class Folder:
 
         Any engine version may go on with it. Each run records its own.
         """
+        if self.design.fitting and self.description["gpuoncho"] == UNSAFE_FITS:
+            raise InputError(
+                f"{self.name}: release 0.3 fitted its districts, and could advise an infected one to stop. Run the "
+                "plan in another folder, or start afresh with --overwrite. It is left as it was, and can still be read."
+            )
         try:
             growth = growth_of(design, self.design, resolve(self._first_scenario, self.design.source))
         except Altered as reason:

@@ -33,9 +33,8 @@ Backend = Annotated[
     Option(
         "--backend",
         metavar="auto|cpu|cuda",
-        help="Where to simulate. The choice never changes a result. The default, auto, uses the GPUs if there are any "
-        "and otherwise the CPU; it also uses the CPU for a small job (up to 2,000 people per core) or if a GPU "
-        "fails.",
+        help="Where to simulate. The choice never changes a result. The default, auto, uses any GPUs for the work that "
+        "they would finish sooner than the CPU, and goes back to the CPU if one fails.",
         show_default=False,
     ),
 ]

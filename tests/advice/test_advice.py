@@ -199,6 +199,12 @@ def test_a_campaign_gives_the_forecasts_advice_whatever_other_places_there_are(f
     gpuoncho.report(campaign, "campaign.html")
     assert "Of 5 districts" in (folder / "campaign.html").read_text(encoding="utf-8")
 
+    description = folder / "out" / "campaign.json"
+    description.write_text(json.dumps(json.loads(description.read_text()) | {"gpuoncho": "0.3.0"}))
+    with pytest.raises(gpuoncho.InputError, match="could advise an infected one to stop"):
+        gpuoncho.campaign(plan, "out", QUICK, workers=0, backend="cpu")
+    assert len(gpuoncho.read("out").to_pandas("advice"))
+
 
 def test_the_answer_says_when_now_is_what_it_costs_for_and_when_the_arms_begin(folder):
     arms = [{"name": "Stop"}, {"name": "Treat", "treatment": [{"coverage": 0.7, "every_months": 6}]}]
