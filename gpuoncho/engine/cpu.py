@@ -1,5 +1,6 @@
 """The CPU back end: threads share the tiles of each launch, without Python's global lock."""
 
+import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -7,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
@@ -33,6 +35,8 @@ PEOPLE_WORTH_SHARING = 30_000  # from here up, a month takes long enough for any
 TILES_WORTH_A_THREAD = 32  # to copy
 
 _host_name = cache(binding.get_host_cpu_name)  # which in a virtual machine takes a millisecond
+# By back end and process, since threads can be neither pickled with a Simulation nor forked.
+_pools: "WeakKeyDictionary[CpuBackend, dict[int, ThreadPoolExecutor]]" = WeakKeyDictionary()
 
 
 class CpuBackend:
@@ -47,8 +51,12 @@ class CpuBackend:
         self.threads = self.cores = int(threads or usable_cores())
         self.batch_people = PEOPLE_FOR_A_THREAD * self.threads
         self.hardware = numba.config.CPU_NAME or _host_name()
-        # Every batch queues its launches here, so that no more cores simulate than the user allows.
-        self._pool = ThreadPoolExecutor(self.threads)
+
+    @property
+    def _pool(self) -> ThreadPoolExecutor:
+        """Every batch queues its launches here, so that no more cores simulate than the user allows."""
+        by_process = _pools.setdefault(self, {})
+        return by_process.get(os.getpid()) or by_process.setdefault(os.getpid(), ThreadPoolExecutor(self.threads))
 
     def __str__(self) -> str:
         return f"the CPU ({self.hardware}), on {self.threads} {'thread' if self.threads == 1 else 'threads'}"

@@ -1,6 +1,7 @@
 """The CUDA back end: a block of threads for each group of tiles. Importing this needs no CUDA package."""
 
 import copy
+import math
 import threading
 import time
 import warnings
@@ -17,6 +18,7 @@ from gpuoncho.engine.backend import Backend, BackendName, Work
 from gpuoncho.engine.compile_notice import announce_compiling
 from gpuoncho.engine.cores_and_memory import usable_cores
 from gpuoncho.engine.gpu_checks import name_of, on_one_line, own_device
+from gpuoncho.engine.gpu_memory import SHARE_KEPT, SpareMemory
 from gpuoncho.engine.kernel_clock import in_kernel
 from gpuoncho.errors import GpuError
 from gpuoncho_kernels.biology.life_histories import HISTORY_LANES, Histories
@@ -67,7 +69,7 @@ class CudaBackend:
     name: BackendName = "cuda"
     tiles_run_at_once = True
     _compiling = threading.Lock()
-    _compiled_for: ClassVar[set[str]] = set()
+    _loaded_on: ClassVar[set[int]] = set()  # the GPUs that have the main kernel
 
     def __init__(self, threads: int | None = None, tile_size: int | None = None, cpu: Backend | None = None) -> None:
         """Uses up to `threads` GPUs. `cpu` takes the jobs that it would finish sooner, and those that fail here."""
@@ -81,6 +83,7 @@ class CudaBackend:
         alike = [each.id for each in cuda.gpus if each.id != device.id and each.name == device.name]
         self._numbers = [device.id, *alike][:threads]
         self.threads, self.cores = len(self._numbers), cpu.cores if cpu else usable_cores()
+        self._spare = {number: SpareMemory() for number in self._numbers}
         self._multiprocessors = device.MULTIPROCESSOR_COUNT
         self.hardware = name_of(device)
         self.batch_people = PEOPLE_FOR_A_MULTIPROCESSOR * self._multiprocessors
@@ -108,7 +111,7 @@ class CudaBackend:
         return isinstance(other, CudaBackend) and other._numbers[0] == self._numbers[0]
 
     @contextmanager
-    def _stream(self) -> Iterator[Any]:
+    def _stream(self, waits: bool = True) -> Iterator[Any]:
         """Gives this thread's stream on the GPU, and waits for what was queued on it.
 
         The driver and the compilers have many kinds of error, and a caller needs to tell only two apart.
@@ -119,7 +122,8 @@ class CudaBackend:
             with nullcontext() if current.id == number else self._cuda.gpus[number]:
                 stream = self._cuda.per_thread_default_stream()
                 yield stream
-                stream.synchronize()
+                if waits:
+                    stream.synchronize()
         except (MemoryError, GpuError):
             raise
         except Exception as error:
@@ -130,24 +134,32 @@ class CudaBackend:
     def free_bytes(self) -> int:
         with self._stream():
             context = self._cuda.current_context()
+            kept = self._spare[self._numbers[0]].trim(SHARE_KEPT * context.get_memory_info().total)
             # numba puts off freeing arrays. Another library's memory manager may keep no such list.
             for waiting in (context.deallocations, getattr(context.memory_manager, "deallocations", [])):
                 waiting.clear()
-            return int(context.get_memory_info().free)
+            return int(context.get_memory_info().free) + kept
+
+    def _allocate(self, nbytes: int) -> Array:
+        spare, memory = self._spare[self._numbers[0]], self._cuda.current_context().get_memory_info()
+        # Less is kept as the GPU fills, so that spare blocks never crowd out a new one.
+        spare.trim(min(SHARE_KEPT * memory.total, max(memory.free - 2 * nbytes, 0)))
+        return self._cuda.device_array(nbytes, np.uint8)
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        with self._stream():
-            return self._cuda.device_array(shape, dtype)
+        with self._stream(waits=False):
+            lease = self._spare[self._numbers[0]].lease(math.prod(shape) * np.dtype(dtype).itemsize, self._allocate)
+        return self.view(lease, shape, dtype)
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        array = self.empty(shape, dtype)
         with self._stream() as stream:
-            array = self._cuda.device_array(shape, dtype)
             self._cuda.cudadrv.driver.device_memset(array, 0, array.nbytes, stream)
         return array
 
     def put(self, array: NDArray[Any]) -> Array:
+        copied = self.empty(array.shape, array.dtype)
         with self._stream() as stream:
-            copied = self._cuda.device_array(array.shape, array.dtype)
             copied.copy_to_device(array, stream)
         return copied
 
@@ -158,9 +170,9 @@ class CudaBackend:
     def view(
         self, array: Array, shape: tuple[int, ...], dtype: DTypeLike, offset: int = 0, strides: Any = None
     ) -> Array:
-        with self._stream():
+        with self._stream(waits=False):
             address = array.__cuda_array_interface__["data"][0] + offset
-            interface = {"version": 3, "shape": shape, "strides": strides, "typestr": np.dtype(dtype).str}
+            interface = {"version": 3, "shape": shape, "strides": strides, "typestr": np.dtype(dtype)}
             interface |= {"data": (address, False), "stream": None}
             return self._cuda.as_cuda_array(SimpleNamespace(__cuda_array_interface__=interface, owner=array))
 
@@ -174,16 +186,16 @@ class CudaBackend:
     def compile(self, batch: Batch) -> None:
         from numba.cuda.core import event
 
-        if self.hardware not in self._compiled_for:
+        if self._numbers[0] not in self._loaded_on:
             with self._stream(), announce_compiling("CUDA", event):
                 self._compiled(advance_groups, batch, Launch(0, 0, 0))
-            self._compiled_for.add(self.hardware)
+            self._loaded_on.add(self._numbers[0])
 
     def _compiled(self, kernel: Callable[..., None], *arguments: Any) -> Any:
-        """numba-cuda does not guard a kernel that two threads compile at once."""
+        """Also loads it on the current GPU. numba-cuda guards neither step against another thread that takes it."""
         with self._compiling:
             dispatcher = for_cuda(kernel)
-            dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+            dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments))).bind()
         return dispatcher
 
     def advance(self, batch: Batch, launches: Sequence[Launch]) -> float:
@@ -201,7 +213,7 @@ class CudaBackend:
     def simulate_histories(self, histories: Histories, first: int, last: int) -> None:
         with in_kernel(), self._stream() as stream:
             shape = (histories.deaths.shape[0], HISTORY_LANES, stream)
-            self._launch(for_cuda(live_on_cuda), shape, histories, first, last)
+            self._launch(self._compiled(live_on_cuda, histories, first, last), shape, histories, first, last)
 
     def _launch(self, dispatcher: Any, shape: tuple[Any, ...], *arguments: Any) -> None:
         dispatcher[shape](*arguments)

@@ -11,13 +11,14 @@ from gpuoncho.engine.backend import Backend
 from gpuoncho.engine.batch import Batch, Progress
 from gpuoncho.engine.cpu import CpuBackend
 from gpuoncho.engine.states import States
-from gpuoncho.engine.threads import in_threads, pieces
+from gpuoncho.engine.threads import SharedLock, in_threads, pieces
 from gpuoncho.engine.villages import Villages
 from gpuoncho.errors import RunError
 
 Result = TypeVar("Result")
 Restore = Callable[[slice, Villages, Backend], States]  # reads those rows' villages from a checkpoint
 _reporting = threading.Lock()
+_memory = SharedLock()  # which each batch in hand holds
 _turns = itertools.count()  # GPUs take batches in turn, whichever job they are of
 
 
@@ -58,20 +59,29 @@ def in_batches(
         part = villages.take(rows)
         return Batch(part, device, start(rows, part, device) if callable(start) else start and start.take(rows), report)
 
-    def run_or_halve(rows: slice, device: Backend) -> list[Result]:
+    def run_or_halve(rows: slice, device: Backend, is_alone: bool = False) -> list[Result]:
         """A batch that outgrows the memory starts again in halves, so `work` may see its villages twice."""
         try:
-            return [work(rows, lay_out(rows, device))]
+            with _memory.alone() if is_alone else _memory.shared():
+                return [work(rows, lay_out(rows, device))]
         except MemoryError as error:
-            if rows.stop - rows.start == together:
+            if is_alone:
                 raise RunError(
                     f"{villages.first_model.source}: the worms outgrew the available memory. "
                     "Lower population.people, transmission.annual_biting_rate or establishment.burden_limit."
                 ) from error.with_traceback(None)
+        if rows.stop - rows.start == together:  # other threads' batches may have had the memory
+            return run_or_halve(rows, device, is_alone=True)
         middle = rows.start + (rows.stop - rows.start) // together // 2 * together
         return run_or_halve(slice(rows.start, middle), device) + run_or_halve(slice(middle, rows.stop), device)
 
-    numbered = [(rows, devices[next(_turns) % len(devices)]) for rows in spans]
+    def device_for(rows: slice) -> Backend:
+        """Stopped villages go on where they are, which spares them a copy by way of the CPU side."""
+        holders = [start.batches[start.batch[rows.start]].backend] if isinstance(start, States) else []
+        at_hand = [device for device in devices if any(map(device.has_arrays_of, holders))]
+        return at_hand[0] if at_hand else devices[next(_turns) % len(devices)]
+
+    numbered = [(rows, device_for(rows)) for rows in spans]
     with closing(in_threads(lambda task: run_or_halve(*task), numbered, at_once)) as batches:
         for results in batches:
             yield from results

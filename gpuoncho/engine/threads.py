@@ -2,10 +2,11 @@
 
 import contextvars
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from operator import length_hint
-from threading import Event
+from threading import Condition, Event, Lock
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -18,6 +19,31 @@ _abandoned: contextvars.ContextVar[tuple[Event, ...]] = contextvars.ContextVar("
 
 class Abandoned(BaseException):
     """Ends a thread's work once nobody waits for it. Like KeyboardInterrupt, it is no failure of that work."""
+
+
+class SharedLock:
+    """A readers-writer lock: any number of threads hold it together, or one holds it alone."""
+
+    def __init__(self) -> None:
+        self._entry, self._changed, self._holders = Lock(), Condition(), 0
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        with self._entry, self._changed:
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._holders -= 1
+                self._changed.notify_all()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._entry:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._holders)
+            yield
 
 
 def stop_if_abandoned() -> None:

@@ -105,6 +105,21 @@ def test_a_place_whose_last_survey_finds_several_positives_is_not_told_to_stop(p
     assert not any((found.to_pandas(table).rounds_left == 0).any() for table in ("advice", "district-advice"))
 
 
+@pytest.mark.parametrize(
+    "last",
+    [
+        [(2025, 43, 1, age, age + 4) for age in range(10, 45, 5)],
+        [*((year, 300, 0, "", "") for year in range(2012, 2024, 2)), (2025, 300, 4, "", "")],
+    ],
+    ids=["by age group", "after many clean surveys"],
+)
+def test_nor_is_one_whose_positives_could_hide_among_its_other_rows(last, folder):
+    rows = [(1995, 250, 80, "", ""), (2008, 250, 0, "", ""), *last]
+    surveys = f"{HEADER},min_age,max_age\n" + "".join(f"Hill,A,{','.join(map(str, row))}\n" for row in rows)
+    found = forecast(folder, QUICK, surveys=surveys, history="district,start,stop\nA,1996,2025\n", units="")
+    assert not any((found.to_pandas(table).rounds_left == 0).any() for table in ("advice", "district-advice"))
+
+
 def test_a_light_village_is_taken_to_get_the_same_treatment_and_control_as_a_heavy_one(folder):
     surveys = f"{HEADER}\nLight,Light,1995,300,15\nHeavy,Heavy,1995,300,225\n"
     history = "district,year,coverage,vector_control\n" + "".join(

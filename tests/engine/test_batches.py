@@ -1,5 +1,6 @@
 """A batch stays on its back end, which is never kept waiting."""
 
+import pickle
 import threading
 import time
 
@@ -108,3 +109,39 @@ def test_auto_goes_by_the_speeds_that_it_measured(villages, cores, cpu_is_quicke
     found = {cpu.hardware: speeds.Speed(0.001, 1e8, 1e8), gpu.hardware: speeds.Speed(0.01, 2e7, 1e10)}
     monkeypatch.setattr(speeds, "measured", found)
     assert speeds.cpu_is_quicker(Work(440 * 1200 * villages, villages), gpu, cpu) == cpu_is_quicker
+
+
+def test_a_village_that_needs_all_of_the_memory_waits_for_it(monkeypatch):
+    memory, run_to = threading.Lock(), Batch.run_to
+
+    def greedy(batch, *until):
+        if not memory.acquire(blocking=False):
+            raise MemoryError
+        time.sleep(0.02)
+        memory.release()
+        return run_to(batch, *until)
+
+    expected = run(run__replicates=6)
+    monkeypatch.setattr(Batch, "run_to", greedy)
+    assert_same(gpuoncho.run(scenario(run__replicates=6), "cpu", batch_size=1), expected)
+
+
+def test_a_simulation_can_be_pickled():
+    simulation = gpuoncho.Simulation(scenario(), "cpu")
+    assert_same(pickle.loads(pickle.dumps(simulation)).results(), simulation.results())
+
+
+@pytest.mark.gpu
+def test_a_gpus_memory_is_used_again_only_once_no_array_refers_to_it():
+    def address(array):
+        return array.__cuda_array_interface__["data"][0]
+
+    gpu = choose_backend("cuda")
+    whole = gpu.put(np.arange(1000))
+    first, part = address(whole), whole[10:]
+    del whole
+    other = gpu.zeros((1000,), np.int64)
+    assert address(other) != first
+    assert (gpu.get(part) == np.arange(10, 1000)).all()
+    del part
+    assert address(gpu.empty((1000,), np.int64)) == first

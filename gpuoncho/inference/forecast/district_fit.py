@@ -59,13 +59,13 @@ class SiteFit:
         self.later = {survey: count for survey, count in parts.items() if not self.course.is_baseline(survey)}
         self._baseline = [survey for survey in fitted if survey not in self.later]
         shape = simulator.prior.shape
-        scores = np.zeros((len(self._baseline), 2, shape[BIOLOGY], shape[LEVEL]))
+        scores = np.zeros((len(self._baseline), 3, shape[BIOLOGY], shape[LEVEL]))
         for row, survey in enumerate(self._baseline):
             scores[row] = likelihood.score(survey, parts[survey], self._at_baseline(survey), simulator.scenario)
         log_likelihood = scores[:, 0].sum(axis=0)[..., None]
         # By cell. All but two axes are alike, and take no memory.
         self._baseline_likelihood = np.broadcast_to(np.exp(log_likelihood - log_likelihood.max()) + NEGLIGIBLE, shape)
-        self._baseline_chi_squared = scores[:, 1]  # (survey, biology, level)
+        self._baseline_fit = scores[:, 1:]  # (survey, χ² or share, biology, level)
         self._log_likelihoods = np.zeros((len(self.later), 0))  # by draw, summed up to each later survey
         self._p_values = np.zeros(0)  # by draw
         self.sample: Sample  # this and the next two are set by `weigh`
@@ -93,8 +93,9 @@ class SiteFit:
             )
             self._log_likelihoods = np.hstack([self._log_likelihoods, scores[:, 0].cumsum(axis=0)])
             cells = np.unravel_index(self.pool.cells[-len(new) :], self._simulator.prior.shape)
-            chi_squared = np.vstack([self._baseline_chi_squared[:, cells[BIOLOGY], cells[LEVEL]], scores[:, 1]])
-            p_values = likelihood.fit_p_values([*self._baseline, *self.later], chi_squared)
+            fit = np.vstack([self._baseline_fit[..., cells[BIOLOGY], cells[LEVEL]], scores[:, 1:]])
+            surveys = [*self._baseline, *self.later]
+            p_values = likelihood.fit_p_values(surveys, fit[:, 0], fit[:, 1], self._simulator.scenario)
             self._p_values = np.concatenate([self._p_values, p_values])
 
     def _of_draws(self, surveys: int) -> Floats:
@@ -121,8 +122,9 @@ class SiteFit:
         if not self.later:
             self.sample = draws.sample_of(chances, simulator.preset_of_cell, simulator.same_as(self.course), count)
             by_level = chances.sum(axis=(SOURCE, COVERAGE, CONTROL)).ravel()
-            chi_squared = self._baseline_chi_squared.reshape(-1, len(by_level))
-            self.fit_p_value = float(by_level @ likelihood.fit_p_values(self._baseline, chi_squared))
+            fit = self._baseline_fit.reshape(-1, 2, len(by_level))
+            p_values = likelihood.fit_p_values(self._baseline, fit[:, 0], fit[:, 1], simulator.scenario)
+            self.fit_p_value = float(by_level @ p_values)
             return
         # Rare errors get more than their share, since a later survey may well call for one.
         rare = np.sqrt(chances.sum(axis=(BIOLOGY, LEVEL), keepdims=True))
@@ -160,7 +162,7 @@ class SiteFit:
         """In any survey, since a later one of another kind may miss what an earlier one found."""
         for survey in self.fitted:
             expected = np.array([[self.sample.weights @ self.expected_shares(survey), 0, 0]])
-            _, [chi_squared] = likelihood.score(replace(survey, cmfl=None), 1, expected, self._simulator.scenario)
+            _, [chi_squared], _ = likelihood.score(replace(survey, cmfl=None), 1, expected, self._simulator.scenario)
             if survey.positive / survey.examined > expected[0, SHARE] and chi_squared > SDS_TOO_HIGH**2:
                 return True
         return False

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,8 +140,8 @@ def parts_of_each(surveys: Sequence[Survey]) -> list[int]:
     return [counts[each.month, each.diagnostic] for each in surveys]
 
 
-def score(survey: Survey, parts: int, simulated: Floats, scenario: Scenario) -> tuple[Floats, Floats]:
-    """Gives a survey's log-likelihood, up to a constant, and its terms of a χ².
+def score(survey: Survey, parts: int, simulated: Floats, scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """Gives a survey's log-likelihood, up to a constant, its terms of a χ², and the simulated share positive.
 
     The count's term is its deviance, so that a site cannot be said to fit by a count that the likelihood rules out.
     """
@@ -158,19 +159,29 @@ def score(survey: Survey, parts: int, simulated: Floats, scenario: Scenario) -> 
         )
         squared = (math.log1p(survey.cmfl) - log_cmfl) ** 2 / variance
         log_likelihood, chi_squared = log_likelihood - (squared + np.log(variance)) / 2, chi_squared + squared
-    return log_likelihood, chi_squared
+    return log_likelihood, chi_squared, simulated[..., SHARE]
 
 
-def fit_p_values(surveys: Sequence[Survey], chi_squared: Floats) -> Floats:
-    """Gives each simulated village's P value, from the χ² that `score` gave, as (survey, village).
+def fit_p_values(surveys: Sequence[Survey], chi_squared: Floats, shares: Floats, scenario: Scenario) -> Floats:
+    """Gives each simulated village's P value, from the χ² and the shares that `score` gave, as (survey, village).
 
     Surveys are tested together, and also singly with Bonferroni's correction, or many that fit would hide a misfit.
+    Too many positives at the last date bear most on a decision to stop. So they are tested with no correction, and with
+    that survey's parts, such as age groups, added up.
     """
     if not surveys:
         return np.ones(chi_squared.shape[1])
     terms = np.array([1 + (survey.cmfl is not None) for survey in surveys])
     singly = len(surveys) * special.chdtrc(terms[:, None], chi_squared).min(axis=0)
-    return np.minimum(special.chdtrc(terms.sum(), chi_squared.sum(axis=0)), singly)
+    p_values = np.minimum(special.chdtrc(terms.sum(), chi_squared.sum(axis=0)), singly)
+    for diagnostic in {survey.diagnostic for survey in surveys}:
+        last = max(survey.month for survey in surveys if survey.diagnostic == diagnostic)
+        parts = [n for n, survey in enumerate(surveys) if (survey.month, survey.diagnostic) == (last, diagnostic)]
+        positive, examined = np.transpose([(surveys[n].positive, surveys[n].examined) for n in parts])
+        whole = replace(surveys[parts[0]], positive=positive.sum(), examined=examined.sum(), cmfl=None)
+        _, deviance, share = score(whole, 1, np.average(shares[parts], 0, examined)[:, None], scenario)
+        p_values = np.minimum(p_values, special.chdtrc(1, deviance * (whole.positive > share * whole.examined)))
+    return p_values
 
 
 def results_of(
