@@ -19,26 +19,26 @@ from .biology.life_histories import Histories, live_share
 from .machine.columns import int64
 from .machine.lanes import MAX_SHARED_ROWS, MAX_STEP_MONTHS
 
-MAX_LANES = 256  # a block is any whole number of warps up to this
-CUDA_BOUNDS = (MAX_LANES, 2)  # two such blocks to a multiprocessor, which holds a thread to 128 registers
-WARP, LANES_AT_ONCE = 32, 512  # a multiprocessor's registers hold that many threads of the kernel
-PEOPLE_FOR_A_LANE = 7
+MAX_LANES = 512  # a block is any whole number of warps up to this
+WARP, LANES_AT_ONCE = 32, 1024  # on a multiprocessor. The kernel waits on memory, and needs so many to hide that
+CUDA_BOUNDS = (MAX_LANES, LANES_AT_ONCE // MAX_LANES)  # which holds a thread to 64 registers
+FEWEST_LANES, PEOPLE_FOR_A_LANE = 64, 4
+OTHER_SHARED_BYTES = 2048  # a block's own variables, and what the driver keeps
 
 
-def cuda_block(groups: int, people: int, multiprocessors: int) -> tuple[int, int]:
+def cuda_block(groups: int, people: int, multiprocessors: int, shared_memory: int | None = None) -> tuple[int, int]:
     """Returns the main kernel's threads in a block and its bytes of shared memory, for tiles of so many people.
 
-    Fewer lanes do less work in all, so a block is wide only where the device would otherwise stand idle.
+    Fewer lanes do less work in all, so a block is widened only until the blocks that a multiprocessor gets fill it.
+    `shared_memory` is a multiprocessor's, in bytes, and by default the current GPU's.
     """
-    wanted = people / PEOPLE_FOR_A_LANE
-    if 2 * groups < multiprocessors:
-        wanted *= 4
-    elif 2 * groups * wanted <= multiprocessors * LANES_AT_ONCE:
-        wanted *= 1.5
-    elif groups * wanted > 2 * multiprocessors * LANES_AT_ONCE:
-        wanted /= 2
-    lanes = min(max(WARP * math.ceil(wanted / WARP - 0.5), WARP), MAX_LANES)
-    return lanes, 4 * MAX_STEP_MONTHS * min(people, MAX_SHARED_ROWS)
+    shared_memory = shared_memory or numba.cuda.get_current_device().MAX_SHARED_MEMORY_PER_MULTIPROCESSOR
+    shared_bytes = 4 * MAX_STEP_MONTHS * min(people, MAX_SHARED_ROWS)
+    blocks = min(shared_memory // (shared_bytes + OTHER_SHARED_BYTES), math.ceil(groups / multiprocessors))
+    lanes = FEWEST_LANES
+    while lanes < min(people, MAX_LANES) and (lanes * PEOPLE_FOR_A_LANE < people or lanes * blocks < LANES_AT_ONCE):
+        lanes *= 2
+    return min(lanes, WARP * math.ceil(people / WARP)), shared_bytes
 
 
 def live_on_cpu(histories: Histories, first: int, last: int) -> None:
