@@ -17,13 +17,14 @@ from llvmlite import binding
 
 from .biology.life_histories import Histories, live_share
 from .machine.columns import int64
-from .machine.lanes import MAX_SHARED_ROWS, MAX_STEP_MONTHS
+from .machine.lanes import MAX_SHARED_ROWS, MAX_SHARED_TABLE, MAX_STEP_MONTHS
 
 MAX_LANES = 512  # a block is any whole number of warps up to this
 WARP, LANES_AT_ONCE = 32, 1024  # on a multiprocessor. The kernel waits on memory, and needs so many to hide that
-CUDA_BOUNDS = (MAX_LANES, LANES_AT_ONCE // MAX_LANES)  # which holds a thread to 64 registers
+# The bounds hold a thread to 64 registers. A kernel is one module already, so optimising at the link only repeats work.
+CUDA_OPTIONS = {"launch_bounds": (MAX_LANES, LANES_AT_ONCE // MAX_LANES), "lto": False}
 FEWEST_LANES, PEOPLE_FOR_A_LANE = 64, 4
-OTHER_SHARED_BYTES = 2048  # a block's own variables, and what the driver keeps
+OTHER_SHARED_BYTES = 2176  # a block's own variables, and what the driver keeps
 
 
 def cuda_block(groups: int, people: int, multiprocessors: int, shared_memory: int | None = None) -> tuple[int, int]:
@@ -33,7 +34,7 @@ def cuda_block(groups: int, people: int, multiprocessors: int, shared_memory: in
     `shared_memory` is a multiprocessor's, in bytes, and by default the current GPU's.
     """
     shared_memory = shared_memory or numba.cuda.get_current_device().MAX_SHARED_MEMORY_PER_MULTIPROCESSOR
-    shared_bytes = 4 * MAX_STEP_MONTHS * min(people, MAX_SHARED_ROWS)
+    shared_bytes = 4 * min(MAX_STEP_MONTHS * people + MAX_SHARED_TABLE, MAX_STEP_MONTHS * MAX_SHARED_ROWS)
     blocks = min(shared_memory // (shared_bytes + OTHER_SHARED_BYTES), math.ceil(groups / multiprocessors))
     lanes = FEWEST_LANES
     while lanes < min(people, MAX_LANES) and (lanes * PEOPLE_FOR_A_LANE < people or lanes * blocks < LANES_AT_ONCE):
@@ -104,4 +105,4 @@ def for_cuda(kernel: Callable[..., None]) -> Any:
     importlib.import_module(".machine.cuda_lanes", __package__)
     device = cuda.get_current_device()
     hardware = f"{version('numba-cuda')} {device.name!r} {device.compute_capability}"
-    return _cached(cuda.jit, kernel, hardware, launch_bounds=CUDA_BOUNDS)
+    return _cached(cuda.jit, kernel, hardware, **CUDA_OPTIONS)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .biology.drugs import last_dose
 from .machine.columns import Array, Int32s, entry_of, int32, int64, starting_at, whole, wide_rows
-from .machine.lanes import barrier, device, each, fetch_add, own_tiles
+from .machine.lanes import barrier, device, each, fetch_add, first_lane, own_tiles
 from .machine.pools import Pool, count_newcomers, list_vacancies, slot_for
 from .parameters import NO_ROUND
 from .stages import open_tile
@@ -87,7 +87,9 @@ def _worms_arrive(pool: Pool, moves: Moves, sex: int, t: int, now: int) -> None:
         j = slot_for(pool, int32(newcomer))
         for row in range(pool.rows):
             pool.words[int64(row) * pool.slots + j] = transit[int64(first + newcomer) * pool.rows + row]
-    count_newcomers(pool, int32(end - first))
+    barrier()
+    if first_lane():
+        count_newcomers(pool, int32(end - first))
 
 
 def move_people(batch: Batch, moves: Moves, stage: int, first_tile: int, last_tile: int) -> None:
@@ -97,7 +99,7 @@ def move_people(batch: Batch, moves: Moves, stage: int, first_tile: int, last_ti
         if count == 0:
             continue
         settings, now = batch.settings[t], batch.clocks[t].month
-        tile = Tile(settings, *open_tile(batch, t, settings))
+        tile = open_tile(batch, t)
         people = tile.people
         for i in each(settings.people if stage == COUNTING else 0):
             people.counted[i] = STAYS

@@ -4,18 +4,16 @@ A village of one tile takes the sum and goes on. Any other tile shares its part 
 from the same stage with the total. No block waits for another.
 """
 
-from typing import Any
-
 from .biology.diagnostics import test_flies
-from .biology.establishment import larvae_infect, worms_arrive, worms_establish
+from .biology.establishment import find_forces, worms_establish
 from .biology.participation import count_eligible
 from .biology.people import found_tile
 from .biology.sampling import DRAW_BITS, NOT_OF_AGE, count_draws_below, people_draw, sample_sizes, test_people
 from .biology.skin import load_in_snips
 from .biology.worms import worms_mature_or_die
 from .machine.columns import int32, int64, starting_at, whole
-from .machine.exchange import MONTHLY, SINGLE, Exchange, Sums, clear_next, share, shared
-from .machine.lanes import at_hand, barrier, device, each, first_lane, totals
+from .machine.exchange import MONTHLY, SINGLE, Exchange, Sums, clear_next, own_slots, shared
+from .machine.lanes import barrier, device, each, fetch_add, first_lane, nearby, nearest_words, totals
 from .machine.pools import Pool, list_vacancies, room_in, sweep
 from .parameters import A_SPAN, A_STEP, FLIES, NO_SURVEY, TESTS, Month, Settings
 from .state import (
@@ -37,6 +35,7 @@ from .state import (
     open_by_month,
     open_disease,
     open_females,
+    open_infection,
     open_males,
     open_past,
     open_people,
@@ -49,7 +48,8 @@ from .state import (
 from .step import (
     exposure_is_rescaled,
     flies_transmit,
-    people_live_a_month,
+    people_are_infected,
+    people_live,
     prepare_to_examine,
     review_and_survey,
     treat,
@@ -62,13 +62,13 @@ EXAMINED = TESTS * TURNS
 
 
 @device
-def open_tile(batch: Batch, t: int, settings: Settings) -> tuple[Any, ...]:
-    """A Tile's fields after its settings. numba cannot return a record within a tuple."""
-    tally = open_tally(batch.tallies, t)
+def open_tile(batch: Batch, t: int) -> Tile:
+    """Every lane must call it."""
+    settings, tally = batch.settings[t], open_tally(batch.tallies, t)
     females, males = open_females(batch.females, t), open_males(batch.males, t)
     scratch, slots = open_scratch(batch.scratch, settings.workspace), batch.scratch.shape[2]
-    return (
-        whole(batch.curves), open_people(batch.people, t), open_skin(batch.skin, t), females, males,
+    tile = Tile(
+        settings, whole(batch.curves), open_people(batch.people, t), open_skin(batch.skin, t), females, males,
         scratch, open_arrivals(batch.scratch, settings.workspace),
         open_person_scratch(batch.scratch, settings.workspace), tally, slots,
         open_rows(batch.rows, settings.workspace), open_by_month(batch.by_month, t),
@@ -83,6 +83,7 @@ def open_tile(batch: Batch, t: int, settings: Settings) -> tuple[Any, ...]:
             starting_at(tally.used, MALE), starting_at(tally.dead, MALE), scratch.male_vacancies,
         ),
     )  # fmt: skip
+    return nearby(tile)
 
 
 @device
@@ -124,37 +125,29 @@ def _examine(tile: Tile, month: Month, turn: int, cut: int, sums: Sums, now: int
 
 
 @device
-def _close_span(
-    batch: Batch, tile: Tile, span: int, first: int, end: int, resumed: bool, month: int
-) -> tuple[int, int]:
-    """Returns the tile's status, and the month from which to resume if a pool was full."""
+def _close_span(batch: Batch, tile: Tile, span: int, first: int, end: int, resumed: bool) -> int:
+    """Returns the tile's status. If a pool was full, the next call is `resumed`."""
     dead_females, dead_males = list_vacancies(tile.female_pool, end), list_vacancies(tile.male_pool, end)
     if not resumed:
         exposure_is_rescaled(tile, span, first, int32(end - 1))
         flies_transmit(batch, tile, span, first, end)
         worms_mature_or_die(tile, dead_females, dead_males, first, end)
-    if first_lane():
-        tile.tally.arrivals[0] = 0
-    barrier()
-    status, room = int32(RUNNING), min(room_in(tile.female_pool), room_in(tile.male_pool))
-    while month < end:
-        infects = resumed or larvae_infect(tile, batch.months[tile.settings.first_month + month], first, month)
-        if infects and not worms_arrive(tile, room, month):
-            status = int32(POOL_FULL)
-            break
-        resumed, month = False, int32(month + 1)
-    if tile.tally.arrivals[0] and worms_establish(tile, min(tile.tally.arrivals[0], room), end):
+    infection = open_infection(nearest_words(tile.rows.sums))
+    find_forces(batch, tile, infection, first, end)
+    room = min(room_in(tile.female_pool), room_in(tile.male_pool))
+    status = int32(RUNNING if people_are_infected(tile, infection, room, resumed, first, end) else POOL_FULL)
+    if infection.arrived[0] and worms_establish(tile, infection, min(infection.arrived[0], room), end):
         status = int32(HOST_OVERLOADED)
-    for pool in (tile.female_pool, tile.male_pool):
-        sweep(pool, tile.scratch.listed, end)
-    return status, month
+    for sex in range(2):
+        sweep(tile.female_pool if sex == FEMALE else tile.male_pool, tile.scratch.listed, end)
+    return status
 
 
 @device
 def advance_tile(batch: Batch, t: int, launch: Launch, until: int) -> None:
     """Tile t lives the months before `until`, or stops for a sum or a full pool. Every lane must call it."""
-    settings, clock = at_hand(batch.settings[t]), batch.clocks[t]
-    tile = Tile(settings, *open_tile(batch, t, settings))
+    tile, clock = open_tile(batch, t), batch.clocks[t]
+    settings = tile.settings
     now, status, mf_until = clock.month, clock.status, clock.mf_until
     stage, turn, cut, spans, counts_shared = clock.stage, clock.turn, clock.cut, clock.spans, clock.counts_shared
     step_start, step_end, span_end = clock.step_start, clock.step_end, clock.span_end
@@ -201,24 +194,21 @@ def advance_tile(batch: Batch, t: int, launch: Launch, until: int) -> None:
                 latest = min(int32(now + settings.span_months), step_end)
                 span_end = _next_to_begin(batch, settings, int32(A_SPAN), now, latest)
                 clear_next(tile.exchange, int32(MONTHLY), spans)
-                for later in range(now, span_end):
-                    if later > now:
-                        exposure_is_rescaled(tile, spans, now, int32(later - 1))
-                    people_live_a_month(batch, tile, later <= mf_until, step_start, spans, now, int32(later))
+                people_live(batch, tile, mf_until, step_start, spans, now, span_end)
                 if settings.shares_flies:
                     break
 
         if stage < AWAITING_FLIES:
+            sums = totals(sums)
             if settings.people == settings.population:
-                sums = totals(sums)
                 continue
             clear_next(tile.exchange, int32(SINGLE), counts_shared)
-            share(tile.exchange, int32(SINGLE), counts_shared, int32(0), sums)
+            for slot in each(SINGLE):
+                fetch_add(own_slots(tile.exchange, int32(SINGLE), counts_shared), slot, sums[1] if slot else sums[0])
             counts_shared = int32(counts_shared + 1)
             break
 
-        resumed = stage == AWAITING_ROOM
-        status, turn = _close_span(batch, tile, spans, now, span_end, resumed, turn if resumed else now)
+        status = _close_span(batch, tile, spans, now, span_end, stage == AWAITING_ROOM)
         if status != RUNNING:
             stage = int32(AWAITING_ROOM)
             break

@@ -2,8 +2,21 @@
 
 from typing import NamedTuple
 
-from .machine.columns import Array, Floats, Int32s, Int64s, Uint32s, Uint64s, float32, int32, int64, opener
+from .machine.columns import (
+    Array,
+    Floats,
+    Int32s,
+    Int64s,
+    Uint32s,
+    Uint64s,
+    float32,
+    int32,
+    int64,
+    opener,
+    small_opener,
+)
 from .machine.exchange import Exchange
+from .machine.lanes import MAX_STEP_MONTHS
 from .machine.pools import NEVER, Pool
 from .parameters import Settings
 
@@ -62,7 +75,7 @@ class People(NamedTuple):
     blind_from: Int32s
     # Scratch, which holds nothing from one month to the next.
     for_worms: Floats  # a value that each of the host's females is about to read
-    counted: Int32s
+    counted: Int32s  # while a tile waits for room, the month that the person's new worms have reached
     palpable: Int32s
     listed: Int32s
 
@@ -130,6 +143,7 @@ class Scratch(NamedTuple):
     months_with_male: Int32s
     mated_months: Int32s
     nodules_seen: Int64s
+    shedding: Int32s  # her months, and her place in the table of fecundity
 
 
 class Arrivals(NamedTuple):
@@ -156,14 +170,28 @@ class PersonScratch(NamedTuple):
     places: Int32s
     values: Floats
     more_values: Floats
+    fathers: Int32s  # patent males
+    alleles_of_fathers: Int32s
+    worms_end: Int32s  # the month to which the host's death has been brought forward, or NEVER
 
 
 class Rows(NamedTuple):
     """More scratch: tables with a row of months for each person."""
 
     sums: Int32s
-    patent_males: Int32s
-    for_females: Floats  # values that each of the host's females is about to read
+    mating_chances: Floats
+    held_back: Floats  # the share of a dosed female's fecundity
+
+
+class Infection(NamedTuple):
+    """What all lanes use as a span closes. All but the counts have a slot for each of its months."""
+
+    atp: Floats
+    larvae: Floats  # for each unit of exposure, as are the next two
+    added: Floats  # worms that no fly brings
+    force: Floats  # all new worms, where the village's ATP is what limits them
+    arrived: Int32s  # one number
+    settled: Int32s  # by sex
 
 
 class ByMonth(NamedTuple):
@@ -183,7 +211,7 @@ class Tally(NamedTuple):
     burden: Int64s  # since the burn-in ended
     used: Int32s  # by sex: slots in use, by the living and the dead
     dead: Int32s  # by sex
-    arrivals: Int32s  # in the span so far
+    arrivals: Int32s  # unused
     atp: Floats  # in each month of the span
     larvae: Floats  # in each of the last twelve months, for a man of average exposure
     l3_per_fly: Floats  # in each, weighted by its share of the year's bites
@@ -320,3 +348,4 @@ open_person_scratch = opener(PersonScratch)
 open_rows = opener(Rows)
 open_by_month = opener(ByMonth)
 open_tally = opener(Tally)
+open_infection = small_opener(Infection, MAX_STEP_MONTHS)

@@ -8,20 +8,24 @@ survey, and is one month long if some process depends on each month's new worms.
     As a span opens:        1. `prepare_to_examine`, the tests, and `review_and_survey`
                             2. `treat`, for each round of the month
     As a step opens:        3. `worms_breed`, for all of its months
-    For each month in turn: 4. `people_live_a_month`
+    For each month in turn: 4. `people_live`
     As the span closes:     5. `flies_transmit`, and `worms_mature_or_die`
-    For each month in turn: 6. `larvae_infect`, and `worms_arrive`
+    For each month in turn: 6. `people_are_infected`
     Last:                   7. `worms_establish`, for all that have arrived
 
 `stages.py` calls these, and waits between them for sums over the whole village. Between two steps, people may move
 to other villages, as `moves.py` has it.
+
+Within 3, 4, 6 and 7 no person or worm needs another, so they go `for some in hands(n)`: all side by side on a CPU, and
+on a GPU each through all of the processes and months at once. `machine/hands.py` has the rules.
 """
 
 from .biology.diagnostics import antibodies_come_and_go
 from .biology.disease import count_months_ill, epilepsy_begins, skin_disease_comes_and_goes
 from .biology.drugs import doses_kill_mf, hosts_recover
+from .biology.establishment import larvae_infect, worms_arrive
 from .biology.exposure import find_exposures, rescale_exposure
-from .biology.fecundity import females_shed, find_shedding_months
+from .biology.fecundity import females_shed, find_shedding_months, table_of_fecundity
 from .biology.flies import (
     ALL_LARVAE,
     SLOT_OF_ALLELES,
@@ -32,11 +36,11 @@ from .biology.flies import (
     uptake_in_month,
     uptake_of_catch,
 )
-from .biology.mating import females_mate
-from .biology.mortality import people_die_early
+from .biology.mating import females_mate, find_months_with_a_male
+from .biology.mortality import people_die_early, worms_end_with_hosts
 from .biology.nodules import count_nodules
 from .biology.people import people_leave
-from .biology.poor_response import find_shares_passed_on, flies_take_up_alleles, is_inherited, mf_inherit
+from .biology.poor_response import count_fathers, find_shares_passed_on, flies_take_up_alleles, is_inherited, mf_inherit
 from .biology.rounds import hold_round
 from .biology.sight import damage_shows, eyes_are_damaged, sight_fails
 from .biology.skin import anyone_has_mf, skin_fills
@@ -44,17 +48,30 @@ from .biology.stopping import review_treatment
 from .biology.surveys import record_disease, record_survey
 from .biology.worms import crowding_kills
 from .machine.arithmetic import ONE, ZERO
-from .machine.columns import Floats, Uint32s, entry_of, int32, int64, starting_at
-from .machine.exchange import MONTHLY, Sums, share, shared
-from .machine.lanes import barrier, device, each, first_lane, nearest_rows, outlined
+from .machine.columns import Floats, Int32s, Int64s, entry_of, int32, int64, starting_at
+from .machine.exchange import MONTHLY, Sums, own_slots, shared
+from .machine.hands import Some, add_sums, hands, put_back, take_to_fill, take_to_read, taker
+from .machine.lanes import any_lane, barrier, device, each, first_lane, nearest_rows, outlined, rows_to_columns
+from .machine.months import clear_rows
 from .machine.pools import NEVER
-from .parameters import NO_SURVEY, NO_TABLE, Month
-from .state import FEMALE, Batch, Clock, Tile
+from .parameters import NO_SURVEY, NO_TABLE, Month, Settings
+from .state import FEMALE, Batch, Clock, Infection, People, Tile
+
+# The columns that each run of passes uses most.
+take_females = taker(read=("host", "patent_from", "last_month", "vigour"), changed=("mated_until",))
+take_months = taker(spare=("patent_months", "months_with_male", "mated_months", "shedding"))
+take_residents = taker(
+    read=("born", "last_month", "sex", "attraction"), changed=("mf",), spare=("for_worms", "counted", "listed")
+)
+take_bitten = taker(
+    read=("key", "founding_chance"), changed=("hazard_left", "worms_acquired", "newest_nodule"), spare=("listed",)
+)
 
 
 @device
 def prepare_to_examine(tile: Tile, now: int) -> None:
-    find_exposures(tile.settings, tile.curves, tile.people, tile.tally, tile.by_month.exposure, now)
+    for some in hands(tile.settings.people):
+        find_exposures(tile, take_residents(tile.people, some), some, take_to_fill(tile.by_month.exposure, some), now)
     count_nodules(tile, now)
 
 
@@ -78,112 +95,182 @@ def treat(batch: Batch, tile: Tile, clock: Clock, number: int, eligible: Sums, n
     hold_round(tile, batch.rounds, number, eligible, clock.stopped != NEVER, sums, now)
 
 
+@outlined
+def _females_breed(
+    tile: Tile, sums: Int32s, by_age: Floats, in_doubt: bool, recovering: bool, is_kept: bool, now: int, length: int
+) -> bool:
+    """Adds the output that flies see to `sums`, and returns whether there is any. `scratch.shedding` may be kept."""
+    scaled, any_shed = tile.settings.flies_see_factor != 0, False
+    for some in hands(tile.tally.used[FEMALE]):
+        females, months = take_females(tile.females, some), take_months(tile.scratch, some)
+        females_mate(tile, females, months, some, in_doubt, now, length)
+        if find_shedding_months(tile.settings, females, months, some, now):
+            females_shed(tile, females, months.shedding, some, sums, by_age, females.snip_factor, scaled, recovering)
+            any_shed = True
+        put_back(females, some)
+        if is_kept:
+            for j in each(some):
+                tile.scratch.shedding[j] = months.shedding[j]
+    return any_lane(any_shed)
+
+
 @device
 def worms_breed(batch: Batch, tile: Tile, mf_until: int, now: int, end: int) -> int:
     """Works out each host's output of mf in the months before `end`. Returns the last month that can have any mf."""
-    settings, by_month, n, length = tile.settings, tile.by_month, tile.tally.used[FEMALE], int32(end - now)
-    sums = nearest_rows(tile.rows.sums, settings.people)
+    settings, length = tile.settings, int32(end - now)
+    n = tile.tally.used[FEMALE] if now >= settings.sheds_from else int32(0)
     if settings.crowding_per_month > ZERO:
         crowding_kills(tile, now)
-    if n > 0 and now >= settings.sheds_from and find_shedding_months(tile, females_mate(tile, sums, now, length), now):
+    if n == 0 and now > mf_until and not settings.ov16_sample:
+        return mf_until
+    sums, by_age = nearest_rows(tile.rows.sums, settings.people), table_of_fecundity(tile)
+    snips_differ, inherited = end > settings.snips_differ_from, is_inherited(settings, now)
+    in_doubt = n > 0 and find_months_with_a_male(tile, sums, now, length)
+    recovering = n > 0 and now >= settings.doses_from and hosts_recover(tile, batch.rounds, now, length)
+    clear_rows(sums, settings.people)
+    barrier()
+    if n > 0 and _females_breed(tile, sums, by_age, in_doubt, recovering, snips_differ or inherited, now, length):
         mf_until = int32(end - 1 + settings.mf_last_months)
     else:
         n = int32(0)
         if now <= mf_until and settings.mf_survival > ZERO and not anyone_has_mf(settings, tile.people, tile.skin):
             mf_until = int32(now - 1)
-    if now <= mf_until or settings.ov16_sample:
-        recovering = n > 0 and now >= settings.doses_from and hosts_recover(tile, batch.rounds, now, length)
-        for kind in range(3):  # all that flies see, all that snips see, and what has an allele for poor response
-            outputs, factors, scaled = (
-                by_month.output_for_flies,
-                tile.females.snip_factor,
-                settings.flies_see_factor != 0,
-            )
-            if kind == 1 and end > settings.snips_differ_from:
-                outputs, scaled = by_month.output_for_snips, True
-            elif kind == 2 and is_inherited(settings, now):
-                outputs, factors, scaled = by_month.output_with_allele, tile.arrivals.spare, True
-                find_shares_passed_on(tile, n, factors)
-            elif kind:
-                continue
-            females_shed(tile, n, sums, outputs, factors, scaled, recovering, length)
+    if now > mf_until and not settings.ov16_sample:
+        return mf_until
+    for kind in range(3):  # all that flies see, all that snips see, and what has an allele for poor response
+        outputs, factors = tile.by_month.output_for_flies, tile.females.snip_factor
+        if kind == 1 and snips_differ:
+            outputs = tile.by_month.output_for_snips
+        elif kind == 2 and inherited:
+            outputs, factors = tile.by_month.output_with_allele, tile.arrivals.spare
+            find_shares_passed_on(tile, n, factors)
+        elif kind:
+            continue
+        if kind:
+            clear_rows(sums, settings.people)
+            barrier()
+            for some in hands(n):
+                females, shedding = take_females(tile.females, some), take_to_read(tile.scratch.shedding, some)
+                females_shed(tile, females, shedding, some, sums, by_age, factors, True, recovering)
+            barrier()
+        rows_to_columns(sums, settings.people, length, outputs, tile.pitch)
     return mf_until
 
 
 @device
-def _mf_join_the_skin(tile: Tile, for_flies: Uint32s, for_snips: Uint32s, has_mf: bool, now: int) -> None:
-    settings = tile.settings
+def _mf_join_the_skin(
+    tile: Tile, people: People, some: Some, has_mf: bool, inherited: bool, step_start: int, now: int
+) -> None:
+    settings, by_month, first = tile.settings, tile.by_month, int64(now - step_start) * tile.pitch
+    snips_table = by_month.output_for_snips if now >= settings.snips_differ_from else by_month.output_for_flies
+    for_flies = take_to_read(starting_at(by_month.output_for_flies, first), some)
+    for_snips = take_to_read(starting_at(snips_table, first), some)
     if settings.ov16_sample:
-        antibodies_come_and_go(settings, tile.people, for_flies, for_snips)
+        antibodies_come_and_go(people, some, for_flies, for_snips)
     if has_mf:
         if settings.blind_at_damage > ZERO:
-            eyes_are_damaged(settings, tile.curves, tile.people, tile.disease, for_flies, now)
-        skin_fills(settings, tile.people, tile.skin, for_flies, for_snips, now)
-        if is_inherited(settings, now):
-            mf_inherit(tile, for_flies, now)
+            eyes_are_damaged(tile, people, some, for_flies, now)
+        skin_fills(settings, people, tile.skin, some, for_flies, for_snips, now)
+        if inherited:
+            mf_inherit(tile, people, some, for_flies, now)
 
 
 @device
-def _flies_feed(tile: Tile, exposure: Floats, span: int, now: int) -> int:
-    if is_inherited(tile.settings, now):
-        share(tile.exchange, int32(MONTHLY), span, int32(SLOT_OF_ALLELES), flies_take_up_alleles(tile, exposure, now))
-    return flies_bite(tile.settings, tile.people, exposure)
+def _flies_feed(
+    tile: Tile, people: People, some: Some, exposure: Floats, inherited: bool, sums: Int64s, now: int
+) -> int:
+    if inherited:
+        add_sums(starting_at(sums, 2 * SLOT_OF_ALLELES), flies_take_up_alleles(tile, people, some, exposure, now), some)
+    return flies_bite(tile.settings, people, some, exposure)
 
 
 @outlined
-def _harm_is_done(tile: Tile, now: int) -> None:
-    settings, disease = tile.settings, tile.disease
+def _harm_is_done(tile: Tile, people: People, some: Some, now: int) -> bool:
+    """Returns whether anyone's life has been shortened."""
+    settings, shortened = tile.settings, False
     if settings.has_disease:
         if settings.blind_at_damage > ZERO:
-            damage_shows(tile, disease, now)
+            shortened = damage_shows(tile, people, some, now)
         if settings.skin_disease != NO_TABLE:
-            skin_disease_comes_and_goes(tile, disease, now)
+            skin_disease_comes_and_goes(tile, people, some, now)
         if settings.epilepsy_chance > ZERO:
-            epilepsy_begins(tile, disease, now)
+            epilepsy_begins(tile, people, some, now)
         if now >= settings.start_month:
-            count_months_ill(settings, disease, tile.tally)
-        barrier()
+            count_months_ill(tile, some)
     if settings.blindness_per_month > ZERO:
-        sight_fails(settings, tile.people, tile.tally, now)
+        sight_fails(tile, people, some, now)
     if settings.mortality_beta1 + settings.mortality_per_female > ZERO:
-        people_die_early(tile, tile.past, now)
+        shortened |= people_die_early(tile, people, some, now)
+    return shortened
 
 
 @device
-def people_live_a_month(
-    batch: Batch, tile: Tile, has_mf: bool, step_start: int, span: int, span_start: int, now: int
+def _larvae_can_come(batch: Batch, settings: Settings, now: int) -> bool:
+    """Returns whether a village with no mf can still be infected."""
+    month: Month = batch.months[settings.first_month + now]
+    from_outside = settings.external_atp + month.invading_atp + month.seeded_worms + settings.fixed_worms > ZERO
+    return from_outside or settings.links > 0 or now < settings.held_until
+
+
+@outlined
+def _people_live_months(
+    batch: Batch, tile: Tile, mf_until: int, step_start: int, span: int, span_start: int, first: int, end: int
 ) -> None:
     """In a village with no mf, and no infection from outside, this is little more than births and deaths."""
-    settings, people, by_month = tile.settings, tile.people, tile.by_month
-    month: Month = batch.months[settings.first_month + now]
-    exposure = starting_at(by_month.exposure, int64(now - span_start) * tile.pitch)
-    snips_table = by_month.output_for_snips if now >= settings.snips_differ_from else by_month.output_for_flies
-    for_flies = starting_at(by_month.output_for_flies, int64(now - step_start) * tile.pitch)
-    for_snips = starting_at(snips_table, int64(now - step_start) * tile.pitch)
+    settings, sums = tile.settings, own_slots(tile.exchange, int32(MONTHLY), span)
     # With no mf, the bites matter only as part of a larger sum.
-    bites_matter = has_mf or settings.rescales_exposure != 0 or settings.people < settings.population
-    from_outside = settings.external_atp + month.invading_atp + month.seeded_worms + settings.fixed_worms > ZERO
-    bites = taken_up = int64(0)
+    is_summed = settings.rescales_exposure != 0 or settings.people < settings.population
+    can_kill = settings.most_life_lost + settings.mortality_beta1 + settings.mortality_per_female > ZERO
+    can_harm = can_kill or settings.has_disease != 0 or settings.blindness_per_month > ZERO
+    inherited, shortened = first <= mf_until and is_inherited(settings, first), False
+    if inherited:
+        count_fathers(tile, first)
+    for i in each(settings.people if can_kill else 0):
+        tile.person_scratch.worms_end[i] = NEVER
+    for some in hands(settings.people):
+        people, now = take_residents(tile.people, some), first
+        while now < end:
+            passed, has_mf = int32(now - span_start), now <= mf_until
+            exposure = take_to_fill(starting_at(tile.by_month.exposure, int64(passed) * tile.pitch), some)
+            bites = taken_up = int64(0)
+            if has_mf or is_summed or _larvae_can_come(batch, settings, now):
+                bites = find_exposures(tile, people, some, exposure, now)
+            if has_mf and settings.mf_effect_months and now > settings.doses_from:
+                doses_kill_mf(tile, batch.rounds, people, some, now)
+            if has_mf and not settings.bite_after_shedding:
+                taken_up = _flies_feed(tile, people, some, exposure, inherited, sums, now)
+            if has_mf or settings.ov16_sample:
+                _mf_join_the_skin(tile, people, some, has_mf, inherited, step_start, now)
+            if has_mf and settings.bite_after_shedding:
+                taken_up = _flies_feed(tile, people, some, exposure, inherited, sums, now)
+            if has_mf or is_summed:
+                add_sums(starting_at(sums, 2 * passed), (bites, taken_up), some)
+            if can_harm:
+                shortened |= _harm_is_done(tile, people, some, now)
+            people_leave(tile, people, some, step_start, span_start, now)
+            now = int32(now + 1)
+        put_back(people, some)
+    if can_kill and any_lane(shortened):
+        worms_end_with_hosts(tile)
 
-    if bites_matter or from_outside or settings.links > 0 or now < settings.held_until:
-        bites = find_exposures(settings, tile.curves, people, tile.tally, exposure, now)
-    if has_mf and settings.mf_effect_months and now > settings.doses_from:
-        doses_kill_mf(settings, tile.curves, batch.rounds, people, tile.skin, now)
-    if has_mf and not settings.bite_after_shedding:
-        taken_up = _flies_feed(tile, exposure, span, now)
-    _mf_join_the_skin(tile, for_flies, for_snips, has_mf, now)
-    if has_mf and settings.bite_after_shedding:
-        taken_up = _flies_feed(tile, exposure, span, now)
-    if bites_matter:
-        share(tile.exchange, int32(MONTHLY), span, int32(now - span_start), (bites, taken_up))
-    _harm_is_done(tile, now)
-    people_leave(tile, step_start, span_start, now)
+
+@device
+def people_live(batch: Batch, tile: Tile, mf_until: int, step_start: int, span: int, first: int, end: int) -> None:
+    """Takes people through a span's months: all at once, unless each month's exposure follows from the last's."""
+    now = first
+    while now < end:
+        if now > first:
+            exposure_is_rescaled(tile, span, first, int32(now - 1))
+        until = int32(now + 1) if tile.settings.rescales_exposure else end
+        _people_live_months(batch, tile, mf_until, step_start, span, first, now, until)
+        now = until
 
 
 @device
 def exposure_is_rescaled(tile: Tile, span: int, span_start: int, now: int) -> None:
     """For the next month, once the village's bites in this one have been summed."""
     if tile.settings.rescales_exposure:
+        barrier()
         if first_lane():
             bites, _ = shared(tile.exchange, int32(MONTHLY), span, int32(now - span_start))
             rescale_exposure(tile.tally, bites, tile.settings.population)
@@ -209,3 +296,24 @@ def flies_transmit(batch: Batch, tile: Tile, span: int, span_start: int, span_en
                 tile.tally.atp[passed] = settings.held_atp if now < settings.held_until else atp
             else:
                 tile.tally.l3_with_allele[counted] = larvae / atp if atp > ZERO else outside
+
+
+@outlined
+def people_are_infected(tile: Tile, infection: Infection, room: int, resumed: bool, first: int, end: int) -> bool:
+    """Lists the span's new worms, and returns whether all fitted. Where they did not, it can be `resumed`."""
+    is_full = False
+    for some in hands(tile.settings.people):
+        people, now, is_owed = take_bitten(tile.people, some), first, resumed
+        if resumed:
+            for i in each(some):  # all in one hand got as far
+                now = people.counted[i]
+        while now < end:
+            infects = is_owed or larvae_infect(tile, people, some, infection, int32(now - first), now)
+            if infects and not worms_arrive(tile, people, some, infection, room, now):
+                is_full = True
+                break
+            is_owed, now = False, int32(now + 1)
+        for i in each(some):
+            people.counted[i] = now
+        put_back(people, some)
+    return not any_lane(is_full)

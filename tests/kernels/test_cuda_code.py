@@ -59,7 +59,7 @@ def libraries():
         )
         stack.enter_context(mock.patch("numba.cuda.dispatcher._Kernel.bind"))
         for function, arguments in arguments_by_kernel().items():
-            kernel = cuda.jit(launch_bounds=entry.CUDA_BOUNDS)(function)
+            kernel = cuda.jit(**entry.CUDA_OPTIONS)(function)
             found[function.__name__] = kernel.compile(tuple(map(kernel.typeof_pyval, arguments))).library
     return found
 
@@ -73,7 +73,7 @@ def test_kernels_link_and_hold_no_instruction_that_could_round_differently(libra
     target = (*capability, "a" if capability >= (9, 0) else "")  # as numba-cuda asks for at a launch
     for name, library in libraries.items():
         assert bytes(library.get_cubin(target).code).startswith(b"\x7fELF")
-        instructions = set(re.findall(r"^\s*(?:@\S+ )?([a-z][\w.]+)\s", library.get_lto_ptx(target), re.MULTILINE))
+        instructions = set(re.findall(r"^\s*(?:@\S+ )?([a-z][\w.]+)\s", library.get_asm_str(target), re.MULTILINE))
         assert sorted(filter(INEXACT.search, instructions)) == [], name
         if name == "advance_groups":
             assert {"mul.rn.f32", "div.rn.f32", "sqrt.rn.f32"} <= instructions

@@ -5,6 +5,7 @@ A person's random numbers depend on the month alone, so its survey, review and r
 
 from ..machine.arithmetic import ONE, ZERO, at_least, at_most, decay, power
 from ..machine.columns import Floats, Uint32s, float32, int32, int64
+from ..machine.hands import Some
 from ..machine.lanes import device, each, first_lane, times
 from ..machine.random import draw, gamma_of_mean_one, poisson, uniform
 from ..parameters import PALPATION, SKIN_SNIP, Settings
@@ -44,9 +45,9 @@ def count_mf(settings: Settings, curves: Floats, people: People, skin: Skin, i: 
 
 
 @device
-def antibodies_come_and_go(settings: Settings, people: People, for_flies: Uint32s, for_snips: Uint32s) -> None:
+def antibodies_come_and_go(people: People, some: Some, for_flies: Uint32s, for_snips: Uint32s) -> None:
     """Ov16 appears with the first mf that a host's own females shed, as in EPIONCHO-IBM."""
-    for i in each(settings.people):
+    for i in each(some):
         paired = (people.patent_females[i] > 0) & (people.patent_males[i] > 0)
         infected = (people.females[i] > 0) | (people.males[i] > 0)
         reversion = people.reversion[i]

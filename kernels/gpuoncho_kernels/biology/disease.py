@@ -2,11 +2,22 @@
 
 from ..machine.arithmetic import ONE, exp, log
 from ..machine.columns import float32, int32, int64
+from ..machine.hands import Some
 from ..machine.lanes import device, each, fetch_add, times
 from ..machine.pools import NEVER
 from ..machine.random import draw, uniform
-from ..parameters import Settings
-from ..state import ATROPHY, CONDITIONS, DEPIGMENTATION, EPILEPSY, ITCH, MONTHS_ILL, REACTIVE_SKIN, Disease, Tally, Tile
+from ..state import (
+    ATROPHY,
+    CONDITIONS,
+    DEPIGMENTATION,
+    EPILEPSY,
+    ITCH,
+    MONTHS_ILL,
+    REACTIVE_SKIN,
+    Disease,
+    People,
+    Tile,
+)
 from .diagnostics import chance_of_positive_snip, count_mf
 from .draws import EPILEPSY_AGE, EPILEPSY_ONSET, SKIN_DISEASE
 
@@ -20,14 +31,14 @@ def start_healthy(disease: Disease, i: int) -> None:
 
 
 @device
-def skin_disease_comes_and_goes(tile: Tile, disease: Disease, now: int) -> None:
+def skin_disease_comes_and_goes(tile: Tile, people: People, some: Some, now: int) -> None:
     """A condition can begin only on a day on which snips would be positive.
 
     For one that lasts for life, the table has its chance in a month of such days. An episode lasts days, so for those
     it has the days ill for each day well, and the month stands for one day picked from it.
     """
-    settings, curves, people, skin = tile.settings, tile.curves, tile.people, tile.skin
-    for slot in each(settings.people):
+    settings, curves, disease, skin = tile.settings, tile.curves, tile.disease, tile.skin
+    for slot in each(some):
         i = int32(slot)
         conditions = int32(disease.conditions[i] & ~EPISODES)
         if people.mf[i] > 0:
@@ -44,10 +55,10 @@ def skin_disease_comes_and_goes(tile: Tile, disease: Disease, now: int) -> None:
 
 
 @device
-def epilepsy_begins(tile: Tile, disease: Disease, now: int) -> None:
+def epilepsy_begins(tile: Tile, people: People, some: Some, now: int) -> None:
     """Each child has one trial, at an age of their own, with a chance that rises with that day's snips."""
-    settings, curves, people, skin = tile.settings, tile.curves, tile.people, tile.skin
-    for slot in each(settings.people):
+    settings, curves, disease, skin = tile.settings, tile.curves, tile.disease, tile.skin
+    for slot in each(some):
         i = int32(slot)
         disease.had_both_sexes[i] |= (people.females[i] > 0) & (people.males[i] > 0)
         own_month = times(uniform(draw(people.key[i], EPILEPSY_AGE, 0)), float32(settings.epilepsy_span_months))
@@ -58,9 +69,10 @@ def epilepsy_begins(tile: Tile, disease: Disease, now: int) -> None:
 
 
 @device
-def count_months_ill(settings: Settings, disease: Disease, tally: Tally) -> None:
+def count_months_ill(tile: Tile, some: Some) -> None:
     for condition in range(CONDITIONS):
         ill = int64(0)
-        for i in each(settings.people):
-            ill += disease.conditions[i] >> condition & 1
-        fetch_add(tally.burden, MONTHS_ILL + condition, ill)
+        for i in each(some):
+            ill += tile.disease.conditions[i] >> condition & 1
+        if ill:
+            fetch_add(tile.tally.burden, MONTHS_ILL + condition, ill)

@@ -2,6 +2,7 @@
 
 from ..machine.arithmetic import ONE, ZERO, at_least
 from ..machine.columns import Array, Floats, float32, int32, uint32, uint64
+from ..machine.hands import Some, pick_between
 from ..machine.lanes import (
     any_lane,
     barrier,
@@ -9,12 +10,11 @@ from ..machine.lanes import (
     each,
     gather,
     in_vectors_of,
-    list_between,
     outlined,
     row_of,
     times,
 )
-from ..machine.months import set_months
+from ..machine.months import set_row
 from ..machine.pools import NEVER
 from ..machine.random import draw, sample, uniform, upper_half
 from ..parameters import NO_ROUND, Round, Settings
@@ -175,29 +175,28 @@ def doses_strike_worms(
 
 
 @device
-def doses_kill_mf(settings: Settings, curves: Floats, rounds: Array, people: People, skin: Skin, now: int) -> None:
+def doses_kill_mf(tile: Tile, rounds: Array, people: People, some: Some, now: int) -> None:
     """In the months after a dose's own, for drugs that linger."""
-    longest = settings.mf_effect_months
-    for i in each(settings.people):
+    settings, longest = tile.settings, tile.settings.mf_effect_months
+    for i in each(some):
         people.counted[i] = (uint32(now - 1 - people.dosed[i]) < uint32(longest)) & (people.mf[i] > 0)
         in_vectors_of(8)
-    for k in each(list_between(people.counted, settings.people, int32(1), int32(1), people.listed)):
+    for k in range(pick_between(people.counted, some, int32(1), int32(1), people.listed)):
         i = people.listed[k]
         dose, elapsed = last_dose(settings, rounds, people, i), int32(now - people.dosed[i])
         if elapsed < dose.mf_survival_months:
-            thin_skin(settings, people, skin, i, curves[dose.mf_survival + elapsed])
-    barrier()
+            thin_skin(settings, people, tile.skin, i, tile.curves[dose.mf_survival + elapsed])
 
 
 @outlined
 def hosts_recover(tile: Tile, rounds: Array, now: int, length: int) -> bool:
-    """Leaves in `rows.for_females` the share of fecundity that the last dose holds back. Returns whether any is.
+    """Leaves in `rows.held_back` the share of fecundity that the last dose holds back. Returns whether any is.
 
     A host's dosed females recover together, along the curve of the last dose.
     """
-    settings, people, held_back, recovering = tile.settings, tile.people, tile.rows.for_females, False
+    settings, people, held_back, recovering = tile.settings, tile.people, tile.rows.held_back, False
     for i in each(settings.people):
-        set_months(held_back, row_of(i), ZERO)
+        set_row(held_back, row_of(i), ZERO)
     for i in each(settings.people):
         dose, at_dose = last_dose(settings, rounds, people, i), people.fecundity_at_dose[i]
         for month in range(length if people.females[i] else int32(0)):

@@ -1,25 +1,45 @@
 """New worms: how many of the larvae that a person receives become adults."""
 
 from ..machine.arithmetic import ONE, ZERO, at_most, from_bits, nearest
-from ..machine.columns import Floats, Int32s, as_int32s, float32, int32, int64, starting_at, uint32, uint64
-from ..machine.lanes import any_lane, at_once, device, each, fetch_add, gather, list_between, outlined, put_off, times
+from ..machine.columns import Floats, Int32s, float32, int32, int64, starting_at, uint32, uint64
+from ..machine.hands import Some, hands, pick_between, pick_if, pick_negative, taker
+from ..machine.lanes import any_lane, barrier, device, each, fetch_add, first_lane, gather, outlined, times
 from ..machine.pools import count_newcomers, slot_for
 from ..machine.random import draw, gamma_of_mean_one, poisson, sample, sample_column, upper_half
 from ..parameters import NO_TABLE, Month, Settings
-from ..state import FEMALE, MALE, MAX_WORMS_OF_A_SEX, Females, Males, People, Tile
+from ..state import FEMALE, MALE, MAX_WORMS_OF_A_SEX, Arrivals, Batch, Females, Infection, Males, People, Tile
 from .draws import CLUMP, DISPERSAL, LIFESPAN, WORM
 from .nodules import pick_nodule
 from .poor_response import draw_alleles
 
 MAX_CONTACTS = float32(2**30)
+take_arrivals = taker(
+    read=("host", "month", "key", "nodule"), changed=("lifespan", "snip_factor", "sex"), spare=("listed", "spare")
+)
 
 
 @device
-def force_of_infection(settings: Settings, month: Month, added: float, atp: float, limiting_atp: float) -> float:
+def force_of_infection(settings: Settings, larvae: float, added: float, limiting_atp: float) -> float:
     """This month's new worms for each unit of exposure, limited by transmission as in Filipe 2005."""
     crowding = times(settings.atp_constraint, limiting_atp)
     success = (settings.success + times(settings.success_limit, crowding)) / (ONE + crowding)
-    return times(times(atp, month.share_of_year), success) + added
+    return times(larvae, success) + added
+
+
+@device
+def find_forces(batch: Batch, tile: Tile, infection: Infection, first: int, end: int) -> None:
+    """Fills in `infection` from each month's ATP. Every lane must call it. It ends with a barrier."""
+    settings = tile.settings
+    for passed in each(end - first):
+        month: Month = batch.months[settings.first_month + first + passed]
+        atp = infection.atp[passed] = tile.tally.atp[passed]
+        larvae = infection.larvae[passed] = times(atp, month.share_of_year)
+        seeded = ZERO if first + passed < settings.held_until else month.seeded_worms
+        added = infection.added[passed] = settings.fixed_worms + seeded
+        infection.force[passed] = force_of_infection(settings, larvae, added, atp)
+    if first_lane():
+        infection.arrived[0] = infection.settled[MALE] = infection.settled[FEMALE] = 0
+    barrier()
 
 
 @device
@@ -45,83 +65,71 @@ def clumped(settings: Settings, curves: Floats, hazard: float, key: int) -> floa
 
 
 @outlined
-def larvae_infect(tile: Tile, month: Month, span_start: int, now: int) -> bool:
-    """Returns whether anyone can get a worm this month.
+def larvae_infect(tile: Tile, people: People, some: Some, infection: Infection, passed: int, now: int) -> bool:
+    """Returns whether anyone can get a worm this month, which is so many into its span.
 
     A worm arrives whenever the hazard has used up an exponential allowance. That makes the month's
     count Poisson, and costs no draw in the months that bring none.
     """
-    settings, curves, people = tile.settings, tile.curves, tile.people
-    atp, exposure = (
-        tile.tally.atp[now - span_start],
-        starting_at(tile.by_month.exposure, int64(now - span_start) * tile.pitch),
-    )
-    added = settings.fixed_worms + (ZERO if now < settings.held_until else month.seeded_worms)
-    force = force_of_infection(settings, month, added, atp, atp)
+    settings, curves, force = tile.settings, tile.curves, infection.force[passed]
     if force == ZERO:
         return False
+    atp, larvae, added = infection.atp[passed], infection.larvae[passed], infection.added[passed]
+    exposure = starting_at(tile.by_month.exposure, int64(passed) * tile.pitch)
     slope, limit = settings.burden_slope, settings.burden_limit
     if (settings.clump_mean > ZERO) | (settings.monthly_factor != NO_TABLE):
-        for i in each(settings.people):
-            own = (
-                force_of_infection(settings, month, added, atp, times(atp, exposure[i])) if settings.own_atp else force
-            )
+        for i in each(some):
+            own = force_of_infection(settings, larvae, added, times(atp, exposure[i])) if settings.own_atp else force
             people.hazard_left[i] -= clumped(
                 settings, curves, hazard_of(people, exposure, i, own, slope, limit), draw(people.key[i], CLUMP, now)
             )
     elif settings.own_atp:
-        for i in each(settings.people):
-            own = force_of_infection(settings, month, added, atp, times(atp, exposure[i]))
+        for i in each(some):
+            own = force_of_infection(settings, larvae, added, times(atp, exposure[i]))
             people.hazard_left[i] -= hazard_of(people, exposure, i, own, slope, limit)
     elif slope > ZERO:
-        for i in each(settings.people):
+        for i in each(some):
             people.hazard_left[i] -= hazard_of(people, exposure, i, force, slope, limit)
     else:
-        for i in each(settings.people):
+        for i in each(some):
             people.hazard_left[i] -= times(force, exposure[i])
     return True
 
 
 @device
-def _acquire(tile: Tile, i: int, acquired: int, k: int, now: int) -> float:
+def _acquire(tile: Tile, people: People, i: int, k: int, now: int) -> float:
     """Makes arrival k of person i's next worm. Returns the hazard that it takes to bring the one after."""
-    arrivals, key = tile.arrivals, draw(tile.people.key[i], WORM, acquired)
+    arrivals, key = tile.arrivals, draw(people.key[i], WORM, people.worms_acquired[i])
     sex, for_life, for_mf = int32(key >> uint64(63)), draw(key, LIFESPAN, 0), draw(key, DISPERSAL, 0)
+    allowance = sample(tile.curves, tile.settings.exponential, upper_half(for_life))
     arrivals.host[k], arrivals.month[k], arrivals.key[k], arrivals.sex[k] = i, now, uint32(key), sex
     arrivals.lifespan[k], arrivals.snip_factor[k] = int32(for_life), int32(for_mf)
-    arrivals.nodule[k] = pick_nodule(tile.people, i, sex == FEMALE, upper_half(for_mf))
-    return sample(tile.curves, tile.settings.exponential, upper_half(for_life))
+    arrivals.nodule[k] = pick_nodule(people, i, sex == FEMALE, upper_half(for_mf))
+    people.worms_acquired[i] += uint32(1)
+    return allowance
 
 
 @outlined
-def worms_arrive(tile: Tile, room: int, now: int) -> bool:
+def worms_arrive(tile: Tile, people: People, some: Some, infection: Infection, room: int, now: int) -> bool:
     """Lists this month's new worms. Returns whether all fitted. Those that did not are still owed to their hosts."""
-    people, is_full = tile.people, False
-    # A float below 0 has the bits of an integer below 0.
-    owed = list_between(as_int32s(people.hazard_left), tile.settings.people, int32(-(2**31)), int32(-1), people.listed)
-    while owed and not is_full:
+    owed = pick_negative(people.hazard_left, some, people.listed)
+    while owed:
         still_owed = int32(0)
-        for infected in each(owed):
-            i = people.listed[infected]
-            left, acquired = people.hazard_left[i], people.worms_acquired[i]
-            while True:
-                k = fetch_add(tile.tally.arrivals, 0, int32(1))
-                if k >= room:
-                    is_full = True
-                    break
-                left, acquired = left + _acquire(tile, i, acquired, k, now), uint32(acquired + 1)
-                if not at_once(left < ZERO):
-                    break
-            people.hazard_left[i], people.worms_acquired[i] = left, acquired
-            still_owed = put_off(left < ZERO, i, people.listed, still_owed)
+        for infected in range(owed):
+            i, k = people.listed[infected], fetch_add(infection.arrived, 0, int32(1))
+            if k >= room:
+                return False
+            left = people.hazard_left[i] = people.hazard_left[i] + _acquire(tile, people, i, k, now)
+            still_owed = pick_if(left < ZERO, i, people.listed, still_owed)
         owed = still_owed
-    return not any_lane(is_full)
+    return True
 
 
 @device
-def _settle(tile: Tile, worms: Females | Males, alive: Int32s, patent: Int32s, j: int, k: int, end: int) -> bool:
+def _settle(
+    tile: Tile, arrivals: Arrivals, worms: Females | Males, alive: Int32s, patent: Int32s, j: int, k: int, end: int
+) -> bool:
     """Returns whether the host has too many."""
-    arrivals = tile.arrivals
     host, patent_from = arrivals.host[k], int32(arrivals.month[k] + 1 + tile.settings.prepatent_months)
     worms.host[j], worms.patent_from[j], worms.last_month[j] = host, patent_from, arrivals.lifespan[k]
     worms.key[j] = arrivals.key[k]
@@ -133,30 +141,32 @@ def _settle(tile: Tile, worms: Females | Males, alive: Int32s, patent: Int32s, j
 
 
 @outlined
-def worms_establish(tile: Tile, n: int, end: int) -> bool:
+def worms_establish(tile: Tile, infection: Infection, n: int, end: int) -> bool:
     """Those of the n arrivals that live to month `end` join their hosts. Returns whether any host has too many."""
-    curves, people, arrivals, females = tile.curves, tile.people, tile.arrivals, tile.females
-    settings, overloaded = tile.settings, False
-    sample_column(curves, settings.lifespan_months, arrivals.lifespan, n, arrivals.listed, arrivals.spare)
-    sample_column(curves, settings.snip_factor, arrivals.snip_factor, n, arrivals.listed, arrivals.spare)
-    gather(people.last_month, arrivals.host, arrivals.listed, n)
-    for k in each(n):
-        lifespan = max(nearest(from_bits(arrivals.lifespan[k])), int32(1))
-        last_month = arrivals.lifespan[k] = min(int32(arrivals.month[k] + lifespan), arrivals.listed[k])
-        arrivals.sex[k] |= -int32(last_month < end)
+    settings, curves, people, females, overloaded = tile.settings, tile.curves, tile.people, tile.females, False
+    for some in hands(n):
+        arrivals = take_arrivals(tile.arrivals, some)
+        sample_column(curves, settings.lifespan_months, arrivals.lifespan, some, arrivals.listed, arrivals.spare)
+        sample_column(curves, settings.snip_factor, arrivals.snip_factor, some, arrivals.listed, arrivals.spare)
+        gather(people.last_month, arrivals.host, arrivals.listed, some)
+        for k in each(some):
+            lifespan = max(nearest(from_bits(arrivals.lifespan[k])), int32(1))
+            last_month = arrivals.lifespan[k] = min(int32(arrivals.month[k] + lifespan), arrivals.listed[k])
+            arrivals.sex[k] |= -int32(last_month < end)
 
-    new_females = list_between(arrivals.sex, n, int32(FEMALE), int32(FEMALE), arrivals.listed)
-    for newcomer in each(new_females):
-        j, k = slot_for(tile.female_pool, int32(newcomer)), arrivals.listed[newcomer]
-        overloaded |= _settle(tile, females, people.females, people.patent_females, j, k, end)
-        females.mated_until[j], females.nodule[j] = females.patent_from[j], arrivals.nodule[k]
-        females.snip_factor[j] = from_bits(arrivals.snip_factor[k])
-        females.vigour[j], females.dosed[j] = ONE, ZERO
-    count_newcomers(tile.female_pool, new_females)
+        for newcomer in range(pick_between(arrivals.sex, some, int32(FEMALE), int32(FEMALE), arrivals.listed)):
+            j, k = slot_for(tile.female_pool, fetch_add(infection.settled, FEMALE, int32(1))), arrivals.listed[newcomer]
+            overloaded |= _settle(tile, arrivals, females, people.females, people.patent_females, j, k, end)
+            females.mated_until[j], females.nodule[j] = females.patent_from[j], arrivals.nodule[k]
+            females.snip_factor[j] = from_bits(arrivals.snip_factor[k])
+            females.vigour[j], females.dosed[j] = ONE, ZERO
 
-    new_males = list_between(arrivals.sex, n, int32(MALE), int32(MALE), arrivals.listed)
-    for newcomer in each(new_males):
-        j, k = slot_for(tile.male_pool, int32(newcomer)), arrivals.listed[newcomer]
-        overloaded |= _settle(tile, tile.males, people.males, people.patent_males, j, k, end)
-    count_newcomers(tile.male_pool, new_males)
-    return any_lane(overloaded)
+        for newcomer in range(pick_between(arrivals.sex, some, int32(MALE), int32(MALE), arrivals.listed)):
+            j, k = slot_for(tile.male_pool, fetch_add(infection.settled, MALE, int32(1))), arrivals.listed[newcomer]
+            overloaded |= _settle(tile, arrivals, tile.males, people.males, people.patent_males, j, k, end)
+    overloaded = any_lane(overloaded)
+    if first_lane():
+        count_newcomers(tile.female_pool, infection.settled[FEMALE])
+        count_newcomers(tile.male_pool, infection.settled[MALE])
+    barrier()
+    return overloaded

@@ -3,6 +3,7 @@
 from ..machine.arithmetic import ONE, ZERO, at_least, at_most, decay, nearest
 from ..machine.columns import Floats, float32, int32, int64
 from ..machine.exchange import MONTHLY, Exchange, shared
+from ..machine.hands import Some
 from ..machine.lanes import as_float, device, each_and_spare, in_vectors_of, may_matter, outlined, times
 from ..parameters import EPIONCHO, FILIPE, Link, Month, Settings
 from ..state import TALLY_SLOTS, Batch, People, Tally
@@ -22,10 +23,10 @@ def saturating_uptake(mf: float, exposure: float, rise: float, excess_decay: flo
 
 
 @device
-def uptake_saturates(settings: Settings, people: People, exposure: Floats) -> int:
+def uptake_saturates(settings: Settings, people: People, some: Some, exposure: Floats) -> int:
     rise = times(settings.uptake_rise, settings.mf_per_unit)
     excess_decay, taken_up = times(settings.uptake_excess_decay, settings.mf_per_unit), int64(0)
-    for i in each_and_spare(settings.people):
+    for i in each_and_spare(some):
         mf = as_float(people.mf[i])
         if may_matter(mf > ZERO):
             taken_up += saturating_uptake(mf, exposure[i], rise, excess_decay)
@@ -40,9 +41,9 @@ def proportional_uptake(mf: float, exposure: float, per_unit: float) -> int:
 
 
 @device
-def uptake_follows_load(settings: Settings, people: People, exposure: Floats) -> int:
+def uptake_follows_load(settings: Settings, people: People, some: Some, exposure: Floats) -> int:
     per_unit, taken_up = settings.mf_per_unit, int64(0)
-    for i in each_and_spare(settings.people):
+    for i in each_and_spare(some):
         taken_up += proportional_uptake(as_float(people.mf[i]), exposure[i], per_unit)
     return taken_up
 
@@ -63,9 +64,9 @@ def crowded_uptake(ingested: float, rates: tuple[float, float, float, float, flo
 
 
 @device
-def larvae_compete(settings: Settings, people: People, exposure: Floats) -> int:
+def larvae_compete(settings: Settings, people: People, some: Some, exposure: Floats) -> int:
     per_unit, rates, taken_up = settings.mf_per_unit, _rates_in_flies(settings), int64(0)
-    for i in each_and_spare(settings.people):
+    for i in each_and_spare(some):
         ingested = times(times(as_float(people.mf[i]), per_unit), exposure[i])
         if may_matter(ingested > ZERO):
             taken_up += crowded_uptake(ingested, rates)
@@ -86,13 +87,13 @@ def taken_up_from(settings: Settings, mf: float, exposure: float) -> int:
 
 
 @outlined
-def flies_bite(settings: Settings, people: People, exposure: Floats) -> int:
-    """This lane's share of what they take up."""
+def flies_bite(settings: Settings, people: People, some: Some, exposure: Floats) -> int:
+    """Returns what they take up from these people."""
     if settings.vector_form == FILIPE:
-        return uptake_follows_load(settings, people, exposure)
+        return uptake_follows_load(settings, people, some, exposure)
     if settings.vector_form == EPIONCHO:
-        return larvae_compete(settings, people, exposure)
-    return uptake_saturates(settings, people, exposure)
+        return larvae_compete(settings, people, some, exposure)
+    return uptake_saturates(settings, people, some, exposure)
 
 
 @device

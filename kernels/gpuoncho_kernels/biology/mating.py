@@ -2,6 +2,7 @@
 
 from ..machine.arithmetic import ONE, ZERO, bits_of, shifted_left
 from ..machine.columns import Int32s, float32, int32
+from ..machine.hands import Some, hands, pick_between, take_to_read, taker
 from ..machine.lanes import (
     MAX_STEP_MONTHS,
     any_lane,
@@ -10,7 +11,7 @@ from ..machine.lanes import (
     each,
     fetch_add,
     gather,
-    list_between,
+    may_matter,
     outlined,
     row_of,
     set_bits,
@@ -19,131 +20,137 @@ from ..machine.months import (
     ALL_MONTHS,
     add_in_months,
     as_floats,
+    clear_rows,
     counting_from,
     greater,
-    months_at,
     months_before,
     months_below,
-    set_months,
+    row_at,
+    set_row,
 )
 from ..machine.random import scramble_each, uniform_each
-from ..state import FEMALE, MALE, Females, Males, Tile
+from ..state import FEMALE, MALE, Females, Males, Scratch, Tile
 
 MATINGS_IN_A_PASS = 4  # a CPU vectorises over females only if their number is fixed
+IN_DOUBT = 1 << MAX_STEP_MONTHS  # beside a host's months with a male, if a female may go without in some
+take_months = taker(spare=("listed", "patent_months"))
 
 
 @device
-def _find_patent_months(worms: Females | Males, n: int, patent_months: Int32s, now: int, length: int) -> None:
-    for j in each(n):
+def _find_patent_months(worms: Females | Males, some: Some, patent_months: Int32s, now: int, length: int) -> None:
+    for j in each(some):
         alive = months_before(int32(worms.last_month[j] + 1 - now), length)
         patent_months[j] = alive & ~months_before(int32(worms.patent_from[j] - now), length)
 
 
 @device
-def _males_may_be_too_few(tile: Tile) -> bool:
-    found, females, females_per_male = False, tile.people.females, tile.settings.females_per_male
-    for i in each(tile.settings.people):
-        found |= float32(females[i]) > females_per_male
-    return any_lane(found)
-
-
-@device
-def _find_months_with_a_male(tile: Tile, n_males: int, length: int) -> None:
-    """Leaves them in `people.counted`. Only males that mature or die in the step need be seen one by one."""
-    people, scratch, lasting = tile.people, tile.scratch, tile.people.listed
-    unaided = int32(0 if tile.settings.needs_male else ALL_MONTHS)
-    for i in each(tile.settings.people):
-        people.counted[i], lasting[i] = unaided, people.patent_males[i]
-    for k in each(
-        list_between(scratch.patent_months, n_males, int32(1), int32(months_before(length, length) - 1), scratch.listed)
-    ):
-        j = scratch.listed[k]
-        host, months = tile.males.host[j], scratch.patent_months[j]
-        set_bits(people.counted, host, months)
-        fetch_add(lasting, host, int32(-(months & 1)))
+def _count_patent(tile: Tile, worms: Females | Males, n: int, counts: Int32s, now: int, length: int) -> None:
+    clear_rows(counts, tile.settings.people)
     barrier()
-    for i in each(tile.settings.people):
-        people.counted[i] |= ALL_MONTHS & -int32(lasting[i] > 0)
+    for some in hands(n):
+        months = take_months(tile.scratch, some)
+        _find_patent_months(worms, some, months.patent_months, now, length)
+        for j in each(some):
+            add_in_months(counts, row_of(worms.host[j]), int32(1), months.patent_months[j])
+    barrier()
 
 
-@device
-def _count_patent(worms: Females | Males, n: int, patent_months: Int32s, rows: Int32s) -> None:
-    for j in each(n):
-        add_in_months(rows, row_of(worms.host[j]), int32(1), patent_months[j])
-
-
-@device
-def _find_mating_chances(tile: Tile, patent_females: Int32s) -> bool:
+@outlined
+def _find_mating_chances(tile: Tile, counts: Int32s, now: int, length: int) -> bool:
     """A host's males serve so many females each. Returns whether any chance lies between 0 and 1."""
-    rows, uncertain = tile.rows, int32(0)
-    for i in each(tile.settings.people):
-        served = as_floats(months_at(rows.patent_males, row_of(i))) * tile.settings.females_per_male
-        chance = served / greater(as_floats(months_at(patent_females, row_of(i))), ONE)
-        set_months(rows.for_females, row_of(i), chance)
-        possible = tile.people.counted[i] = months_below(ZERO, chance)
-        uncertain = int32(uncertain | possible & months_below(chance, ONE))
-    return any_lane(uncertain != 0)
+    settings, chances, in_doubt = tile.settings, tile.rows.mating_chances, False
+    _count_patent(tile, tile.males, tile.tally.used[MALE], counts, now, length)
+    for i in each(settings.people):
+        set_row(chances, row_of(i), as_floats(row_at(counts, row_of(i))) * settings.females_per_male)
+    _count_patent(tile, tile.females, tile.tally.used[FEMALE], counts, now, length)
+    for i in each(settings.people):
+        chance = row_at(chances, row_of(i)) / greater(as_floats(row_at(counts, row_of(i))), ONE)
+        set_row(chances, row_of(i), chance)
+        possible = months_below(ZERO, chance)
+        is_in_doubt = possible & months_below(chance, ONE) != 0
+        tile.people.counted[i] = possible | IN_DOUBT * is_in_doubt
+        in_doubt |= is_in_doubt
+    return any_lane(in_doubt)
 
 
 @outlined
-def _females_find_males(tile: Tile, counts: Int32s, now: int, length: int) -> None:
-    """Leaves each female's patent months, and the months in which she gets a male if she wants one."""
-    people, females, males, scratch = tile.people, tile.females, tile.males, tile.scratch
-    n, n_males, patent_months = tile.tally.used[FEMALE], tile.tally.used[MALE], scratch.patent_months
-    needs_male = tile.settings.needs_male != 0
-    competing = _males_may_be_too_few(tile) & needs_male
-    _find_patent_months(males, n_males, patent_months, now, length)
-    if competing:
-        for i in each(tile.settings.people):
-            set_months(counts, row_of(i), int32(0))
-            set_months(tile.rows.patent_males, row_of(i), int32(0))
-        barrier()
-        _count_patent(males, n_males, patent_months, tile.rows.patent_males)
-    else:
-        _find_months_with_a_male(tile, n_males if needs_male else int32(0), length)
-    _find_patent_months(females, n, patent_months, now, length)
-    if competing:
-        _count_patent(females, n, patent_months, counts)
+def find_months_with_a_male(tile: Tile, counts: Int32s, now: int, length: int) -> bool:
+    """Leaves each host's in `people.counted`, and returns whether any are in doubt. `counts` is rows to work in.
+
+    Unless some host has too few, only the males that mature or die in the step need be seen one by one.
+    """
+    settings, people, lasting, too_few = tile.settings, tile.people, tile.people.listed, False
+    unaided, females_per_male = int32(0 if settings.needs_male else ALL_MONTHS), settings.females_per_male
+    for i in each(settings.people):
+        too_few |= float32(people.females[i]) > females_per_male
+        people.counted[i], lasting[i] = unaided, people.patent_males[i]
+    if not settings.needs_male:
+        return False
+    if any_lane(too_few):
+        return _find_mating_chances(tile, counts, now, length)
+    all_but_one = int32(months_before(length, length) - 1)
+    for some in hands(tile.tally.used[MALE] if length > 1 else int32(0)):
+        hosts, months = take_to_read(tile.males.host, some), take_months(tile.scratch, some)
+        _find_patent_months(tile.males, some, months.patent_months, now, length)
+        for k in range(pick_between(months.patent_months, some, int32(1), all_but_one, months.listed)):
+            j = months.listed[k]
+            set_bits(people.counted, hosts[j], months.patent_months[j])
+            fetch_add(lasting, hosts[j], int32(-(months.patent_months[j] & 1)))
     barrier()
-    if competing and _find_mating_chances(tile, counts):
-        these_months = scramble_each(counting_from(now))
-        for j in each(n):
-            drawn = uniform_each(scramble_each(these_months + females.key[j]))
-            scratch.months_with_male[j] = months_below(drawn, months_at(tile.rows.for_females, row_of(females.host[j])))
-    else:
-        gather(people.counted, females.host, scratch.months_with_male, n)
+    for i in each(settings.people):
+        people.counted[i] |= ALL_MONTHS & -int32(lasting[i] > 0)
+    return False
+
+
+@device
+def _find_males(tile: Tile, females: Females, with_male: Int32s, some: Some, in_doubt: bool, now: int) -> None:
+    """Finds the months in which each female gets a male if she wants one."""
+    if not in_doubt:
+        gather(tile.people.counted, females.host, with_male, some)
+        return
+    for j in each(some):
+        months = tile.people.counted[females.host[j]]
+        if may_matter(months & IN_DOUBT != 0):
+            drawn = uniform_each(scramble_each(scramble_each(counting_from(now)) + females.key[j]))
+            months = months_below(drawn, row_at(tile.rows.mating_chances, row_of(females.host[j])))
+        with_male[j] = months
 
 
 @outlined
-def _mate_again(tile: Tile, mated_before: int, now: int, length: int) -> None:
+def _mate_again(
+    females: Females, months: Scratch, some: Some, lasts: int, mated_before: int, now: int, length: int
+) -> None:
     """Each female's next few matings: one comes in the first month with a male after the last has run out.
 
     `mated_before` is whether an earlier pass has settled some months.
     """
-    females, scratch, lasts = tile.females, tile.scratch, tile.settings.mating_months
     shift, whole_step = min(lasts, int32(MAX_STEP_MONTHS)), months_before(length, length)
-    for j in each(tile.tally.used[FEMALE]):
+    for j in each(some):
         until, latest = females.mated_until[j], int32(0)
         mated = months_before(int32(until - now), length)
-        chances = int32(scratch.months_with_male[j] & whole_step & ~mated)
-        mated = int32(scratch.mated_months[j] if mated_before else mated)
+        chances = int32(months.months_with_male[j] & whole_step & ~mated)
+        mated = int32(months.mated_months[j] if mated_before else mated)
         for _ in range(MATINGS_IN_A_PASS):
             mating = int32(chances & -chances)
             run_out = shifted_left(mating, shift)
             mated, latest = int32(mated | int32(run_out - mating)), max(latest, mating)
             chances = int32(chances & -run_out)
-        scratch.mated_months[j] = mated
+        months.mated_months[j] = mated
         month = int32(now + int32(bits_of(float32(latest)) >> 23) - 127)  # a float's exponent numbers its bit
         females.mated_until[j] = max(until, int32(month + lasts) if latest else int32(0))
 
 
 @device
-def females_mate(tile: Tile, counts: Int32s, now: int, length: int) -> Int32s:
-    """Returns each one's mated months, and leaves her patent ones in `scratch`. `counts` is rows to work in."""
-    lasts = tile.settings.mating_months
-    _females_find_males(tile, counts, now, length)
+def females_mate(
+    tile: Tile, females: Females, months: Scratch, some: Some, in_doubt: bool, now: int, length: int
+) -> None:
+    """Finds each one's patent and mated months. It follows `find_months_with_a_male`, and a barrier."""
+    lasts, settled = tile.settings.mating_months, int32(0)
+    _find_patent_months(females, some, months.patent_months, now, length)
     if lasts == 1:
-        return tile.scratch.months_with_male
-    for month in range(0, length, MATINGS_IN_A_PASS * lasts):
-        _mate_again(tile, int32(month), now, length)
-    return tile.scratch.mated_months
+        _find_males(tile, females, months.mated_months, some, in_doubt, now)
+        return
+    _find_males(tile, females, months.months_with_male, some, in_doubt, now)
+    while settled < length:
+        _mate_again(females, months, some, lasts, settled, now, length)
+        settled = int32(settled + MATINGS_IN_A_PASS * min(lasts, length))

@@ -5,12 +5,13 @@ of its mother's two alleles, and one from the patent males in her host.
 """
 
 from ..machine.arithmetic import HALF, ONE, ZERO, at_most, remainder
-from ..machine.columns import Floats, Int32s, Uint32s, float32, int32, int64, uint64
+from ..machine.columns import Floats, Uint32s, float32, int32, int64, uint64
 from ..machine.exchange import Sums
+from ..machine.hands import Some
 from ..machine.lanes import as_float, barrier, device, each, fetch_add, outlined, times
 from ..machine.random import draw, uniform, upper_half
 from ..parameters import Settings
-from ..state import FEMALE, LOW_WORD, MALE, Females, Males, Skin, Tile
+from ..state import FEMALE, LOW_WORD, MALE, Females, Males, People, Skin, Tile
 from .draws import ALLELE
 from .flies import MATERNAL, PATERNAL, taken_up_from
 
@@ -35,9 +36,10 @@ def find_shares_passed_on(tile: Tile, n: int, shares: Floats) -> None:
         shares[j] = times(times(float32(tile.females.alleles[j]), HALF), factor)
 
 
-@device
-def _count_fathers(tile: Tile, fathers: Int32s, alleles: Int32s, now: int) -> None:
-    males = tile.males
+@outlined
+def count_fathers(tile: Tile, now: int) -> None:
+    """Counts each host's patent males, and their alleles. Every lane must call it."""
+    males, fathers, alleles = tile.males, tile.person_scratch.fathers, tile.person_scratch.alleles_of_fathers
     barrier()
     for i in each(tile.settings.people):
         fathers[i] = alleles[i] = 0
@@ -50,17 +52,17 @@ def _count_fathers(tile: Tile, fathers: Int32s, alleles: Int32s, now: int) -> No
 
 
 @outlined
-def mf_inherit(tile: Tile, outputs: Uint32s, now: int) -> None:
-    """Follows `skin_fills`. A female whose mate has died is taken to have had one like herself."""
-    settings, skin, fathers, alleles = tile.settings, tile.skin, tile.people.counted, tile.people.palpable
-    _count_fathers(tile, fathers, alleles, now)
+def mf_inherit(tile: Tile, people: People, some: Some, outputs: Uint32s, now: int) -> None:
+    """Follows `count_fathers` and `skin_fills`. A female whose mate has died is taken to have had one like herself."""
+    settings, skin = tile.settings, tile.skin
+    fathers, alleles = tile.person_scratch.fathers, tile.person_scratch.alleles_of_fathers
     newest = int64(remainder(now, settings.mf_months)) * settings.people
-    for i in each(settings.people):
+    for i in each(some):
         if outputs[i] != 0:
             maternal = at_most(float32(tile.by_month.output_with_allele[i]) / float32(outputs[i]), ONE)
             paternal = float32(alleles[i]) / float32(int32(2 * fathers[i])) if fathers[i] else maternal
             if settings.mf_survival > ZERO:  # they join all that are left of the earlier ones
-                new = float32(outputs[i]) / as_float(tile.people.mf[i])
+                new = float32(outputs[i]) / as_float(people.mf[i])
                 maternal = skin.maternal[i] + times(new, maternal - skin.maternal[i])
                 paternal = skin.paternal[i] + times(new, paternal - skin.paternal[i])
             skin.maternal[newest + i], skin.paternal[newest + i] = maternal, paternal
@@ -78,11 +80,11 @@ def _share_in_skin(settings: Settings, skin: Skin, shares: Floats, mf: float, i:
 
 
 @outlined
-def flies_take_up_alleles(tile: Tile, exposure: Floats, now: int) -> Sums:
-    """This lane's share of what `flies_bite` sums, counting only mf with the allele from each parent."""
-    settings, people, skin = tile.settings, tile.people, tile.skin
+def flies_take_up_alleles(tile: Tile, people: People, some: Some, exposure: Floats, now: int) -> Sums:
+    """Returns what `flies_bite` does, counting only mf with the allele from each parent."""
+    settings, skin = tile.settings, tile.skin
     maternal = paternal = int64(0)
-    for i in each(settings.people):
+    for i in each(some):
         mf = as_float(people.mf[i])
         if mf > ZERO:
             taken_up = float32(taken_up_from(settings, mf, exposure[i]))

@@ -2,23 +2,25 @@
 
 from ..machine.arithmetic import ONE, ZERO, at_least, exp
 from ..machine.columns import Floats, Uint32s, float32, int32, int64
+from ..machine.hands import Some
 from ..machine.lanes import as_float, device, each, fetch_add, in_vectors_of, times
 from ..machine.pools import NEVER
 from ..machine.random import draw, sample, uniform, upper_half
 from ..parameters import Settings
-from ..state import BLIND_MONTHS, FULL_OUTPUT, IMPAIRED_SIGHT, Disease, People, Tally, Tile
+from ..state import BLIND_MONTHS, FULL_OUTPUT, IMPAIRED_SIGHT, People, Tile
 from .draws import LIFE_LOST, SUSCEPTIBILITY
-from .mortality import count_death, worms_end_with_hosts
+from .mortality import count_death, shorten_life
 
 FEMALES_PER_UNIT = float32(1 / FULL_OUTPUT)  # a division by a power of two would compile to a product that can be fused
 
 
 @device
-def sight_fails(settings: Settings, people: People, tally: Tally, now: int) -> None:
+def sight_fails(tile: Tile, people: People, some: Some, now: int) -> None:
     """Once the hazard has used up an exponential allowance drawn at birth."""
+    settings = tile.settings
     per_unit, blind = times(settings.blindness_per_mf, settings.mf_per_unit), int32(0)
     monthly, onset = settings.blindness_per_month, int32(now + settings.blindness_lag_months)
-    for i in each(settings.people):
+    for i in each(some):
         mf = as_float(people.mf[i])
         hazard = times(monthly, exp(times(per_unit, mf))) if mf > ZERO else ZERO
         left = at_least(people.sight_left[i] - hazard, -ONE)
@@ -26,17 +28,16 @@ def sight_fails(settings: Settings, people: People, tally: Tally, now: int) -> N
         people.blind_from[i] = min(people.blind_from[i], onset if left < ZERO else int32(NEVER))
         blind = int32(blind + (people.blind_from[i] <= now))
         in_vectors_of(16)
-    if now >= settings.start_month:
-        fetch_add(tally.burden, BLIND_MONTHS, int64(blind))
+    if blind and now >= settings.start_month:
+        fetch_add(tile.tally.burden, BLIND_MONTHS, int64(blind))
 
 
 @device
-def eyes_are_damaged(
-    settings: Settings, curves: Floats, people: People, disease: Disease, outputs: Uint32s, now: int
-) -> None:
+def eyes_are_damaged(tile: Tile, people: People, some: Some, outputs: Uint32s, now: int) -> None:
     """This month's mf do their harm after the lag, so a threshold that they cross is dated that far ahead."""
+    settings, curves, disease = tile.settings, tile.curves, tile.disease
     onset = int32(now + settings.blindness_lag_months)
-    for i in each(settings.people):
+    for i in each(some):
         if outputs[i] != 0:
             disease.lifetime_output[i] += int64(outputs[i])
             susceptibility = sample(curves, settings.susceptibility, draw(people.key[i], SUSCEPTIBILITY, 0))
@@ -62,31 +63,32 @@ def month_of_natural_death(settings: Settings, curves: Floats, people: People, i
 
 
 @device
-def life_is_shortened(settings: Settings, curves: Floats, people: People, disease: Disease, i: int, now: int) -> bool:
+def life_is_shortened(tile: Tile, people: People, i: int, now: int) -> bool:
     """Returns whether they now die before they would have left the village."""
-    natural = month_of_natural_death(settings, curves, people, i, draw(people.key[i], LIFE_LOST, 0))
+    settings, disease = tile.settings, tile.disease
+    natural = month_of_natural_death(settings, tile.curves, people, i, draw(people.key[i], LIFE_LOST, 0))
     share = times(settings.most_life_lost, uniform(draw(people.key[i], LIFE_LOST, 1)))
     lost = int32(times(share, float32(int32(natural - now + 1))))
     if lost == 0 or natural - lost > people.last_month[i]:
         return False
-    people.last_month[i] = disease.dies_blind[i] = natural - lost
-    disease.months_lost[i] = lost
+    shorten_life(tile, people, i, int32(natural - lost))
+    disease.dies_blind[i], disease.months_lost[i] = natural - lost, lost
     return True
 
 
 @device
-def damage_shows(tile: Tile, disease: Disease, now: int) -> None:
-    settings, curves, people, tally = tile.settings, tile.curves, tile.people, tile.tally
-    blind = shortened = int64(0)
-    for slot in each(settings.people):
+def damage_shows(tile: Tile, people: People, some: Some, now: int) -> bool:
+    """Returns whether anyone's life has been shortened."""
+    settings, disease, blind, shortened = tile.settings, tile.disease, int64(0), False
+    for slot in each(some):
         i = int32(slot)
         blind += people.blind_from[i] <= now
         impaired = disease.impaired_from[i] <= now < people.blind_from[i]
         disease.conditions[i] = disease.conditions[i] & ~(1 << IMPAIRED_SIGHT) | int32(impaired) << IMPAIRED_SIGHT
         if people.blind_from[i] == now and settings.most_life_lost > ZERO:
-            shortened += life_is_shortened(settings, curves, people, disease, i, now)
+            shortened |= life_is_shortened(tile, people, i, now)
         if disease.dies_blind[i] == now:
-            count_death(settings, tally, disease.months_lost[i], now)
-    if now >= settings.start_month:
-        fetch_add(tally.burden, BLIND_MONTHS, blind)
-    worms_end_with_hosts(tile, shortened > 0)
+            count_death(settings, tile.tally, disease.months_lost[i], now)
+    if blind and now >= settings.start_month:
+        fetch_add(tile.tally.burden, BLIND_MONTHS, blind)
+    return shortened

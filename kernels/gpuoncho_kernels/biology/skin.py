@@ -2,6 +2,7 @@
 
 from ..machine.arithmetic import HALF, ZERO, remainder
 from ..machine.columns import Int64s, Uint32s, float32, int64, starting_at
+from ..machine.hands import Some
 from ..machine.lanes import any_lane, as_float, as_int64, device, each, in_vectors_of, times
 from ..machine.pools import NEVER
 from ..parameters import Settings
@@ -9,28 +10,28 @@ from ..state import LOW_WORD, People, Skin
 
 
 @device
-def _decay_and_add(settings: Settings, mf: Int64s, output: Uint32s) -> None:
+def _decay_and_add(settings: Settings, mf: Int64s, some: Some, output: Uint32s) -> None:
     survival = settings.mf_survival
-    for i in each(settings.people):  # rounding down lets the last mf die
+    for i in each(some):  # rounding down lets the last mf die
         mf[i] = as_int64(times(as_float(mf[i]), survival)) + int64(output[i])
         in_vectors_of(8)
 
 
 @device
 def skin_fills(
-    settings: Settings, people: People, skin: Skin, for_flies: Uint32s, for_snips: Uint32s, now: int
+    settings: Settings, people: People, skin: Skin, some: Some, for_flies: Uint32s, for_snips: Uint32s, now: int
 ) -> None:
     """This month's output takes the place of the oldest, or joins what has survived."""
     if settings.mf_survival > ZERO:
-        _decay_and_add(settings, people.mf, for_flies)
+        _decay_and_add(settings, people.mf, some, for_flies)
         if settings.snips_differ_from == NEVER:
-            for i in each(settings.people):
+            for i in each(some):
                 skin.history[i] = people.mf[i]
         else:
-            _decay_and_add(settings, skin.history, for_snips)
+            _decay_and_add(settings, skin.history, some, for_snips)
         return
     oldest = starting_at(skin.history, int64(remainder(now, settings.mf_months)) * settings.people)
-    for i in each(settings.people):
+    for i in each(some):
         people.mf[i] += int64(for_flies[i]) - (oldest[i] & LOW_WORD)
         oldest[i] = int64(for_snips[i]) << 32 | int64(for_flies[i])
 

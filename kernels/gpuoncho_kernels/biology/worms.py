@@ -31,13 +31,15 @@ def _count_changes(
 
 @device
 def worms_mature_or_die(tile: Tile, dead_females: int, dead_males: int, first: int, end: int) -> None:
-    """Brings hosts' counts from the start of month `first` to that of `end`. The dead have been listed."""
+    """Brings hosts' counts from the start of month `first` to that of `end`. The dead have been listed.
+
+    The counts are whole after the next barrier.
+    """
     people = tile.people
     _count_changes(
         tile, tile.females, tile.female_pool, dead_females, people.females, people.patent_females, first, end
     )
     _count_changes(tile, tile.males, tile.male_pool, dead_males, people.males, people.patent_males, first, end)
-    barrier()
 
 
 @device

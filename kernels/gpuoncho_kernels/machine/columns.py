@@ -1,9 +1,9 @@
 """How kernels see memory: pools of typed columns, and records of single values.
 
 A pool is one int32 array of shape (tiles, rows, slots), in which a 32-bit column takes one row
-and a 64-bit column two. A kernel opens it as a named tuple of bare pointers. Unlike arrays, these
-need no test for negative indices, compile quickly, and keep a launch far below CUDA's limit of 4,096
-bytes of arguments however many columns there are.
+and a 64-bit column two. A kernel opens it as its first address and the length of a row, and `people.born` works out a
+bare pointer from those. Unlike arrays, these need no test for negative indices, compile quickly, and keep a launch far
+below CUDA's limit of 4,096 bytes of arguments however many columns there are.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar, get_type_hi
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.extending import intrinsic
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 # numba widens all arithmetic to 64 bits unless it is cast back. To mypy the casts are plain numbers.
 if TYPE_CHECKING:
@@ -69,26 +71,84 @@ def wide_rows(pool: type) -> int:
     return sum(2 for _, dtype in layout(pool).values() if dtype.itemsize == 8)
 
 
-def opener(pool: Callable[..., T]) -> Callable[[Array, int], T]:
+class _OneValue(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, kind.in_llvm(manager))
+
+
+def one_value(kind: type[T]) -> type[T]:
+    """Has numba pass a type as the one value that its `in_llvm` describes. It would pass a tuple field by field."""
+    register_model(kind)(_OneValue)
+    return kind
+
+
+class Fields(types.Type):
+    """A type whose attributes are worked out where they are used, so that they take no register until then."""
+
+    def type_of(self, name: str) -> Any:
+        raise NotImplementedError
+
+    def fetch(self, context: Any, builder: Any, value: Any, name: str) -> Any:
+        raise NotImplementedError
+
+
+@infer_getattr
+class _TypeOfField(AttributeTemplate):
+    key = Fields
+
+    def generic_resolve(self, kind: Fields, name: str) -> Any:
+        return kind.type_of(name)
+
+
+@lower_getattr_generic(Fields)
+def _fetch_field(context: Any, builder: Any, kind: Fields, value: Any, name: str) -> Any:
+    return kind.fetch(context, builder, value, name)
+
+
+@one_value
+class PoolType(Fields):
+    """One tile's share of a pool: where it starts, and the bytes in a row."""
+
+    def __init__(self, pool: type) -> None:
+        self.pool = pool
+        super().__init__(f"Pool_{pool.__name__}")
+
+    def in_llvm(self, models: Any) -> Any:
+        # In bytes, or NVVM folds each column's offset into every index, at two more instructions an access.
+        return ir.LiteralStructType([ir.IntType(8).as_pointer(), ir.IntType(64)])
+
+    def type_of(self, name: str) -> Any:
+        return types.CPointer(from_dtype(layout(self.pool)[name][1]))
+
+    def fetch(self, context: Any, builder: Any, value: Any, name: str) -> Any:
+        first, row_bytes = cgutils.unpack_tuple(builder, value, 2)
+        column = builder.gep(first, [builder.mul(row_bytes, row_bytes.type(layout(self.pool)[name][0]))])
+        return builder.bitcast(column, context.get_value_type(self.type_of(name)))
+
+
+def _pool_at(builder: Any, first: Any, offset: Any, row_bytes: Any) -> Any:
+    first = builder.gep(builder.bitcast(first, ir.IntType(8).as_pointer()), [offset])
+    return cgutils.make_anonymous_struct(builder, [first, row_bytes])
+
+
+def opener(pool: type[T]) -> Callable[[Array, int], T]:
     """Makes the kernel function that opens one tile's share of a pool."""
-    columns = layout(pool).values()
-    opened = types.BaseTuple.from_types([types.CPointer(from_dtype(dtype)) for _, dtype in columns], pool)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = context.make_array(signature.args[0])(context, builder, arguments[0])
-        # In bytes, or NVVM folds each column's offset into every index, at two more instructions an access.
         tile_bytes, row_bytes = (builder.extract_value(words.strides, axis) for axis in (0, 1))
-        data = builder.bitcast(words.data, ir.IntType(8).as_pointer())
-        first = builder.gep(data, [builder.mul(arguments[1], tile_bytes)])
-        pointers = [
-            builder.bitcast(
-                builder.gep(first, [builder.mul(row_bytes, row_bytes.type(row))]), context.get_value_type(pointer)
-            )
-            for (row, _), pointer in zip(columns, opened, strict=True)
-        ]
-        return context.make_tuple(builder, opened, pointers)
+        return _pool_at(builder, words.data, builder.mul(arguments[1], tile_bytes), row_bytes)
 
-    return intrinsic(lambda typing, words, tile: (opened(words, types.int64), generate))
+    return intrinsic(lambda typing, words, tile: (PoolType(pool)(words, types.int64), generate))
+
+
+def small_opener(pool: type[T], slots: int) -> Callable[[Int32s], T]:
+    """Makes the kernel function that lays a pool of so many slots over a column's memory."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pool_at(builder, arguments[0], ir.IntType(64)(0), ir.IntType(64)(4 * slots))
+
+    return intrinsic(lambda typing, words: (PoolType(pool)(words), generate))
 
 
 @intrinsic
@@ -133,4 +193,4 @@ def _viewer(dtype: Any) -> Any:
 
 
 # The memory of a column or a record, as a column of another type.
-as_int32s, as_uint32s, as_int64s = _viewer(types.int32), _viewer(types.uint32), _viewer(types.int64)
+as_int32s, as_int64s, as_float32s = _viewer(types.int32), _viewer(types.int64), _viewer(types.float32)

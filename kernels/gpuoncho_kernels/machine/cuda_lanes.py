@@ -1,21 +1,39 @@
-"""The CUDA twins of `lanes.py`. Importing this registers them, and needs numba-cuda."""
+"""The CUDA twins of `lanes.py` and `hands.py`. Importing this registers them, and needs numba-cuda."""
 
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import cuda, types
-from numba.cuda import extending, libdevice
+from numba.cuda import cgutils, extending, libdevice
 from numba.cuda.datamodel import models
 
-from . import lanes
-from .columns import Column, Int32s, Int64s, as_int32s, float32, int32, int64, starting_at, uint32
-from .cuda_stride import stride
-from .lanes import MAX_STEP_MONTHS, F, T, barrier, each, fetch_add, first_lane
+from . import hands, lanes
+from .columns import (
+    Column,
+    Floats,
+    Int32s,
+    Int64s,
+    as_float32s,
+    as_int32s,
+    float32,
+    int32,
+    int64,
+    one_value,
+    starting_at,
+    uint32,
+    uint64,
+)  # fmt: skip
+from .compiling import F
+from .cuda_stride import stride, stride_in_hand
+from .hands import OneSlot, Some
+from .lanes import MAX_SHARED_ROWS, MAX_SHARED_TABLE, MAX_STEP_MONTHS, barrier, device, each, fetch_add, first_lane
 from .months import MonthsType
 
-MAX_RECORD_BYTES = 640  # that `at_hand` takes
-NVVM_SHARED_MEMORY = 3  # its address space
+# With the most rows, these and a block's three counters fill its 48 KiB.
+MAX_RECORD_BYTES, MAX_FIELD_BYTES = 704, 400
+SHARED_MEMORY = 3  # NVVM's address space
+WHOLE_WARP = 0xFFFFFFFF
 
 
 def twin_of(function: Callable[..., Any]) -> Callable[[F], F]:
@@ -78,41 +96,98 @@ def four_words(typing: Any, column: Any, slot: Any) -> Any:
 
 
 @extending.intrinsic
-def record_at(typing: Any, column: Any, like: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], arguments[1].type)
-
-    return like(column, like), generate
-
-
-@extending.intrinsic
 def words_in(typing: Any, record: Any) -> Any:
     assert record.size <= MAX_RECORD_BYTES
     return types.int32(record), lambda context, *_: context.get_constant(types.int32, record.size // 4)
 
 
-def shared(name: str, dtype: Any, length: int) -> Any:
-    """Like `cuda.shared.array`, which fails to link in a function with several callers. At 0 the launch sizes it."""
+@extending.intrinsic
+def slot_and_count(typing: Any, some: Any) -> Any:
+    pair = types.UniTuple(types.int32, 2)
+    return pair(some), lambda context, builder, signature, arguments: context.make_tuple(
+        builder, pair, cgutils.unpack_tuple(builder, arguments[0], 2)
+    )
 
+
+def _in_block(builder: Any, name: str, word: Any, length: int) -> Any:
+    """Like `cuda.shared.array`, which fails to link in a function with several callers. At 0 the launch sizes it."""
+    variable = builder.module.globals.get(name)
+    if variable is None:
+        variable = ir.GlobalVariable(builder.module, ir.ArrayType(word, length), name, addrspace=SHARED_MEMORY)
+        variable.linkage, variable.align = "linkonce_odr" if length else "external", 16
+        if length:
+            variable.initializer = variable.value_type(ir.Undefined)
+    return builder.bitcast(builder.addrspacecast(variable, variable.value_type.as_pointer()), word.as_pointer())
+
+
+def shared(name: str, dtype: Any, length: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = context.get_value_type(dtype)
-        variable = builder.module.globals.get(name)
-        if variable is None:
-            variable = ir.GlobalVariable(builder.module, ir.ArrayType(word, length), name, addrspace=NVVM_SHARED_MEMORY)
-            variable.linkage, variable.align = "linkonce_odr" if length else "external", dtype.bitwidth // 8
-            if length:
-                variable.initializer = variable.value_type(ir.Undefined)
-        return builder.bitcast(builder.addrspacecast(variable, variable.value_type.as_pointer()), word.as_pointer())
+        return _in_block(builder, name, context.get_value_type(dtype), length)
 
     return extending.intrinsic(lambda typing: (types.CPointer(dtype)(), generate))
 
 
 block_sums, block_count = shared("block_sums", types.int64, 2), shared("block_count", types.int32, 1)
 block_rows = shared("block_rows", types.int32, 0)
-block_record = shared("block_record", types.int64, MAX_RECORD_BYTES // 8)
+block_record = shared("block_record", types.int32, MAX_RECORD_BYTES // 4)
 
+
+def _fields_in_block(builder: Any, fields: Any) -> Any:
+    words = _in_block(builder, "block_fields", ir.IntType(64), MAX_FIELD_BYTES // 8)
+    return builder.bitcast(words, fields.as_pointer())
+
+
+def _read_global_addresses(builder: Any, place: Any) -> Any:
+    """Loads a value, and tells NVVM that the addresses in it are of global memory, which has faster instructions."""
+    kind = place.type.pointee
+    if isinstance(kind, ir.LiteralStructType):
+        parts = [cgutils.gep_inbounds(builder, place, 0, n) for n in range(len(kind.elements))]
+        return cgutils.make_anonymous_struct(builder, [_read_global_addresses(builder, part) for part in parts])
+    value = builder.load(place)
+    if isinstance(kind, ir.PointerType):  # a cast from that address space sends NVVM 12.9 into an endless loop
+        address = builder.bitcast(value, ir.IntType(8).as_pointer())
+        test = ir.FunctionType(ir.IntType(1), [address.type])
+        is_global = cgutils.get_or_insert_function(builder.module, test, "llvm.nvvm.isspacep.global")
+        builder.assume(builder.call(is_global, [address]))
+    return value
+
+
+@one_value
+class InBlock(lanes.Bundle):
+    """A named tuple in shared memory. A field is read where it is used, so no register holds it across a barrier."""
+
+    def in_llvm(self, models: Any) -> Any:
+        return ir.IntType(8)  # there is only the one, so the value says nothing
+
+    def fetch(self, context: Any, builder: Any, value: Any, name: str) -> Any:
+        number = self.fields.fields.index(name)
+        if number == 0:
+            record = _in_block(builder, "block_record", ir.IntType(32), MAX_RECORD_BYTES // 4)
+            return builder.bitcast(record, context.get_value_type(self.fields[0]))
+        fields = _fields_in_block(builder, context.get_value_type(self.fields))
+        return _read_global_addresses(builder, cgutils.gep_inbounds(builder, fields, 0, number))
+
+
+@extending.intrinsic
+def keep_in_block(typing: Any, fields: Any, writes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        assert context.get_abi_sizeof(arguments[0].type) <= MAX_FIELD_BYTES
+        with builder.if_then(arguments[1]):
+            builder.store(arguments[0], _fields_in_block(builder, arguments[0].type))
+        return ir.IntType(8)(0)
+
+    return InBlock(fields)(fields, types.boolean), generate
+
+
+def _each(n: Any) -> Any:
+    if isinstance(n, OneSlot):
+        return lambda n: stride(0, 1, 1, slot_and_count(n)[0])
+    return lambda n: stride(cuda.threadIdx.x, n, cuda.blockDim.x, 0)
+
+
+extending.overload(each, target="cuda", jit_options={"forceinline": True}, strict=False)(_each)
+twin_of(hands.hands)(lambda n: stride_in_hand(cuda.threadIdx.x, n, cuda.blockDim.x, 0))
 twin_of(lanes.own_tiles)(lambda first, last: (int64(cuda.blockIdx.x),))
-twin_of(each)(lambda n: stride(int32(cuda.threadIdx.x), int32(n), int32(cuda.blockDim.x)))
 twin_of(first_lane)(lambda: cuda.threadIdx.x == 0)
 twin_of(barrier)(lambda: cuda.syncthreads())
 twin_of(fetch_add)(lambda column, slot, amount: atomic_add(column, slot, amount))
@@ -120,13 +195,12 @@ twin_of(lanes.times)(lambda a, b: libdevice.fmul_rn(a, b))
 twin_of(lanes.claim)(lambda column, slot, value: swap_if_zero(column, slot, value))
 twin_of(lanes.any_lane)(lambda found: cuda.syncthreads_or(int32(found)) != 0)
 twin_of(lanes.may_matter)(lambda condition: condition)
-twin_of(lanes.at_once)(lambda has_more: has_more)
-twin_of(lanes.put_off)(lambda has_more, slot, listed, n: int32(0))
 twin_of(lanes.as_float)(lambda value: float32(value))
 twin_of(lanes.as_int64)(lambda value: int64(value))
 twin_of(lanes.each_and_spare)(lambda n: each(n))
 twin_of(lanes.row_of)(lambda i: int32(i * MAX_STEP_MONTHS))
-twin_of(lanes.nearest_rows)(lambda spare, n: block_rows() if n <= lanes.MAX_SHARED_ROWS else spare)
+twin_of(lanes.nearest_rows)(lambda spare, n: block_rows() if n <= MAX_SHARED_ROWS else spare)
+twin_of(lanes.nearest_words)(lambda spare: block_rows())
 
 
 @twin_of(lanes.set_bits)
@@ -134,68 +208,96 @@ def set_bits_at_once(column: Column[int], slot: int, bits: int) -> None:
     atomic_or(column, slot, bits)
 
 
-@twin_of(lanes.at_hand)
-def in_shared_memory(record: T) -> T:
-    copy = block_record()
-    for word in each(words_in(record)):
-        as_int32s(copy)[word] = as_int32s(record)[word]
+@twin_of(lanes.nearby)
+def in_shared_memory(fields: Any) -> Any:
+    for word in each(words_in(fields[0])):
+        block_record()[word] = as_int32s(fields[0])[word]
+    kept = keep_in_block(fields, first_lane())
     barrier()
-    return record_at(copy, record)
+    return kept
+
+
+@twin_of(lanes.nearest_table)
+def after_the_rows(table: Floats, length: int, rows: int) -> Floats:
+    if length > MAX_SHARED_TABLE or rows * MAX_STEP_MONTHS + length > MAX_SHARED_ROWS * MAX_STEP_MONTHS:
+        return table
+    copy = as_float32s(starting_at(block_rows(), lanes.row_of(rows)))
+    for slot in each(length):
+        copy[slot] = table[slot]
+    return copy
 
 
 @twin_of(lanes.rows_to_columns)
 def copy_across(rows: Int32s, n: int, months: int, columns: Column[int], pitch: int) -> None:
     for i in each(n):
-        row, own = starting_at(rows, lanes.row_of(i)), starting_at(columns, i)
-        for month in range(MAX_STEP_MONTHS):
-            own[month * pitch] = row[month]
+        own = starting_at(columns, i)
+        for first in range(0, MAX_STEP_MONTHS, 4):
+            if first < months:
+                four = starting_at(own, first * pitch)
+                four[0], four[pitch], four[2 * pitch], four[3 * pitch] = four_words(rows, lanes.row_of(i) + first)
 
 
-@twin_of(lanes.add_shares)
-def add_by_warp(pair: Int64s, shares: tuple[int, int]) -> None:
+@twin_of(hands.pick_between)
+def pick_if_between(column: Int32s, some: Some, low: int, high: int, listed: Int32s) -> int:
+    slot = listed[0] = slot_and_count(some)[0]
+    return int32(uint32(column[slot] - low) <= uint32(high - low))
+
+
+@twin_of(hands.pick_negative)
+def pick_if_negative(column: Floats, some: Some, listed: Int32s) -> int:
+    slot = listed[0] = slot_and_count(some)[0]
+    return int32(column[slot] < float32(0))
+
+
+@device
+def add_by_warp(pair: Int64s, sums: tuple[int, int]) -> None:
     """Even lanes gather the first sum and odd ones the second, which halves the shuffles."""
     odd = cuda.laneid & 1
-    in_warp = (shares[1] if odd else shares[0]) + cuda.shfl_xor_sync(
-        0xFFFFFFFF, shares[0] if odd else shares[1], int32(1)
-    )
+    in_warp = (sums[1] if odd else sums[0]) + cuda.shfl_xor_sync(WHOLE_WARP, sums[0] if odd else sums[1], int32(1))
     for step in range(1, 5):
-        in_warp += cuda.shfl_xor_sync(0xFFFFFFFF, in_warp, int32(1 << step))
+        in_warp += cuda.shfl_xor_sync(WHOLE_WARP, in_warp, int32(1 << step))
     if cuda.laneid < 2:
         fetch_add(pair, odd, in_warp)
 
 
+@twin_of(hands.add_sums)
+def add_from_hand(pair: Int64s, sums: tuple[int, int], some: Some) -> None:
+    slot, count = slot_and_count(some)
+    if int32(slot | 31) < count:
+        add_by_warp(pair, sums)
+    else:  # some of this warp's lanes have nothing in hand, and never come here
+        fetch_add(pair, 0, sums[0])
+        fetch_add(pair, 1, sums[1])
+
+
 @twin_of(lanes.totals)
 def block_totals(shares: tuple[int, int]) -> tuple[int, int]:
+    """The block's sums run on from call to call, and may wrap round. Clearing them would take one more barrier."""
     in_block = block_sums()
+    first, second = in_block[0], in_block[1]
     barrier()
-    if first_lane():
-        in_block[0] = in_block[1] = 0
+    add_by_warp(in_block, shares)
     barrier()
-    lanes.add_shares(in_block, shares)
-    barrier()
-    return in_block[0], in_block[1]
+    return int64(uint64(in_block[0]) - uint64(first)), int64(uint64(in_block[1]) - uint64(second))
 
 
-@lanes.device
-def list_if(matches: bool, slot: int, n: int, listed: Int32s, found: Int32s) -> None:
+@device
+def list_if(matches: bool, slot: int, n: int, listed: Int32s, before: int) -> None:
     if matches and uint32(slot) < uint32(n):
-        listed[fetch_add(found, 0, int32(1))] = slot
+        listed[int32(fetch_add(block_count(), 0, int32(1)) - before)] = slot
 
 
 @twin_of(lanes.list_between)
 def block_list(column: Int32s, n: int, low: int, high: int, listed: Int32s) -> int:
-    found, span = block_count(), uint32(high - low)
+    """The block's count runs on from call to call, as its sums do."""
+    before, span, skew = block_count()[0], uint32(high - low), words_past_alignment(column)
     barrier()
-    if first_lane():
-        found[0] = 0
-    barrier()
-    skew = words_past_alignment(column)
     for four in each(int32(n + skew + 3) >> 2):
         first = int32(4 * four - skew)
         a, b, c, d = four_words(column, first)
-        list_if(uint32(a - low) <= span, first, n, listed, found)
-        list_if(uint32(b - low) <= span, int32(first + 1), n, listed, found)
-        list_if(uint32(c - low) <= span, int32(first + 2), n, listed, found)
-        list_if(uint32(d - low) <= span, int32(first + 3), n, listed, found)
+        list_if(uint32(a - low) <= span, first, n, listed, before)
+        list_if(uint32(b - low) <= span, int32(first + 1), n, listed, before)
+        list_if(uint32(c - low) <= span, int32(first + 2), n, listed, before)
+        list_if(uint32(d - low) <= span, int32(first + 3), n, listed, before)
     barrier()
-    return found[0]
+    return int32(block_count()[0] - before)

@@ -7,17 +7,19 @@ from numba.cuda import cgutils, extending
 from numba.cuda.core.imputils import RefType, iternext_impl
 from numba.cuda.datamodel import models
 
-FIELDS = ("first", "stop", "step")
+from .hands import OneSlot
+
+FIELDS = ("first", "stop", "step", "offset")
 
 
 class Stride(types.SimpleIterableType):
-    def __init__(self) -> None:
-        super().__init__("stride", Striding())
+    def __init__(self, yields: Any) -> None:
+        super().__init__(f"stride({yields})", Striding(yields))
 
 
 class Striding(types.SimpleIteratorType):
-    def __init__(self) -> None:
-        super().__init__("striding", types.int32)
+    def __init__(self, yields: Any) -> None:
+        super().__init__(f"striding({yields})", yields)
 
 
 @extending.register_model(Stride)
@@ -29,32 +31,34 @@ class StrideModel(models.StructModel):
 @extending.register_model(Striding)
 class StridingModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(
-            manager, kind, [("next", types.EphemeralPointer(types.int32)), ("stop", types.int32), ("step", types.int32)]
-        )
+        rest = [(name, types.int32) for name in FIELDS[1:]]
+        super().__init__(manager, kind, [("next", types.EphemeralPointer(types.int32)), *rest])
 
 
-@extending.intrinsic
-def stride(typing: Any, first: Any, stop: Any, step: Any) -> Any:
-    """For a positive step, and a stop that is at least one step below 2^31."""
-
+def _strider(yields: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.make_anonymous_struct(builder, arguments)
 
-    return Stride()(types.int32, types.int32, types.int32), generate
+    signature = Stride(yields)(*[types.int32] * len(FIELDS))
+    return extending.intrinsic(lambda typing, first, stop, step, offset: (signature, generate))
+
+
+# For a positive step, and a stop that is at least one step below 2^31. The offset is added to each slot.
+stride, stride_in_hand = _strider(types.int32), _strider(OneSlot())
 
 
 @extending.lower_builtin("getiter", Stride)
 def begin(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    first, stop, step = cgutils.unpack_tuple(builder, arguments[0], len(FIELDS))
-    return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, first), stop, step])
+    first, *rest = cgutils.unpack_tuple(builder, arguments[0], len(FIELDS))
+    return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, first), *rest])
 
 
 @extending.lower_builtin("iternext", Striding)
 @iternext_impl(RefType.UNTRACKED)
 def go_on(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
-    place, stop, step = cgutils.unpack_tuple(builder, arguments[0], len(FIELDS))
-    slot = builder.load(place)
-    result.set_valid(builder.icmp_signed("<", slot, stop))
-    result.yield_(slot)
-    builder.store(builder.add(slot, step, flags=["nsw"]), place)
+    place, stop, step, offset = cgutils.unpack_tuple(builder, arguments[0], len(FIELDS))
+    counter = builder.load(place)
+    result.set_valid(builder.icmp_signed("<", counter, stop))
+    slot, in_hand = builder.add(counter, offset), signature.args[0].yield_type == OneSlot()
+    result.yield_(cgutils.make_anonymous_struct(builder, [slot, stop]) if in_hand else slot)
+    builder.store(builder.add(counter, step, flags=["nsw"]), place)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .arithmetic import remainder
 from .columns import Int64s, int32, int64, starting_at
-from .lanes import MAX_STEP_MONTHS, add_shares, device, each
+from .lanes import MAX_STEP_MONTHS, device, each
 
 MONTHLY, SINGLE = 2 * MAX_STEP_MONTHS, 2  # the kinds, each known by its number of slots
 EXCHANGE_SLOTS = 80  # whole cache lines, so that CPU threads keep out of each other's
@@ -34,13 +34,13 @@ def _slots(exchange: Exchange, row: int, kind: int, number: int) -> Int64s:
 def clear_next(exchange: Exchange, kind: int, number: int) -> None:
     """Once for each `number`, which counts the exchanges of that kind."""
     for slot in each(kind):
-        _slots(exchange, exchange.row, kind, int32(number + 1))[slot] = 0
+        own_slots(exchange, kind, int32(number + 1))[slot] = 0
 
 
 @device
-def share(exchange: Exchange, kind: int, number: int, month: int, sums: Sums) -> None:
-    """Every lane must call it, with its own part."""
-    add_shares(starting_at(_slots(exchange, exchange.row, kind, number), 2 * month), sums)
+def own_slots(exchange: Exchange, kind: int, number: int) -> Int64s:
+    """The slots that this tile adds its parts to: a pair, or a pair for each month."""
+    return _slots(exchange, exchange.row, kind, number)
 
 
 @device

@@ -5,20 +5,17 @@ GPU the lanes are the threads of the tile's block. The functions here are the CP
 `cuda_lanes.py` gives each its twin.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic
 
-from .columns import Column, Int32s, Int64s, float32, int32, int64, starting_at, uint64
+from .columns import Column, Fields, Floats, Int32s, Int64s, T, float32, int32, int64, one_value, starting_at, uint64
+from .compiling import device, on_cpu, outlined
 
-T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
-# No reference counts, no tests for division by zero, and no wrapper for C to compile.
-JIT_OPTIONS = {"forceinline": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+__all__ = ["device", "outlined"]  # besides what is defined here
 
 # `list_between` reads and writes this far past the last slot in use, so pools keep that many spare.
 OVERREACH = 64
@@ -26,75 +23,56 @@ MAX_STEP_MONTHS = 12
 ROW_ON_CPU = 16  # words in a row of months: a cache line, and a whole number of vectors
 ROWS_AT_ONCE = 8  # that a CPU turns into columns
 MAX_SHARED_ROWS = 1000  # which fill the 48 KiB of shared memory that any block may have
+MAX_SHARED_TABLE = 320  # words, which a block has beside any fewer rows
 
 
-def device(function: F) -> F:
-    """Lets kernels on either target call a function."""
-    return register_jitable(**JIT_OPTIONS)(function)
-
-
-def outlined(function: F) -> F:
-    """Like `device`, but a CPU keeps it as a function of its own, so that its loops have the registers to themselves.
-
-    It also spares the compiler optimising them again in every caller.
-    """
-    options = JIT_OPTIONS | {"forceinline": False}
-    overload(function, target="cpu", jit_options=options, strict=False)(lambda *arguments: function)
-    return device(function)
-
-
-def _on_cpu(function: F) -> F:
-    overload(function, target="cpu", jit_options=JIT_OPTIONS, strict=False)(lambda *arguments: function)
-    return function
-
-
-@_on_cpu
+@on_cpu
 def own_tiles(first: int, last: int) -> range:
     """A thread has that run of them, and a block has one."""
     return range(first, last)
 
 
-@_on_cpu
+@on_cpu
 def each(n: int) -> range:
-    """This lane's share of the slots below n. A lane gets the same slots every time."""
+    """This lane's share of the slots below n, or those that it has in hand. A lane gets the same slots every time."""
     return range(int64(n))
 
 
-@_on_cpu
+@on_cpu
 def each_and_spare(n: int) -> range:
     """A CPU goes on to the end of a long vector, for a pass to which the zeros in spare slots add nothing."""
     return range(int64(n) + 31 & -32)
 
 
-@_on_cpu
+@on_cpu
 def first_lane() -> bool:
     return True
 
 
-@_on_cpu
+@on_cpu
 def barrier() -> None:
     """Waits until every lane of the tile has come this far."""
 
 
-@_on_cpu
+@on_cpu
 def times(a: float, b: float) -> float:
     """A float32 product that is never fused into an addition, so both targets round alike."""
     return float32(a * b)
 
 
-@_on_cpu
+@on_cpu
 def fetch_add(column: Column[int], slot: int, amount: int) -> int:
     before = column[slot]
     column[slot] = before + amount
     return before
 
 
-@_on_cpu
+@on_cpu
 def set_bits(column: Column[int], slot: int, bits: int) -> None:
     column[slot] |= bits
 
 
-@_on_cpu
+@on_cpu
 def claim(column: Int64s, slot: int, value: int) -> int:
     """Writes the value if the slot holds 0, and returns what it held."""
     before = column[slot]
@@ -103,48 +81,54 @@ def claim(column: Int64s, slot: int, value: int) -> int:
     return before
 
 
-@_on_cpu
+@on_cpu
 def totals(shares: tuple[int, int]) -> tuple[int, int]:
     """Two sums over all lanes. Every lane must call it."""
     return shares
 
 
-@_on_cpu
-def add_shares(pair: Int64s, shares: tuple[int, int]) -> None:
-    """Every lane must call it. The sums are whole after the next barrier."""
-    pair[0] += shares[0]
-    pair[1] += shares[1]
+@one_value
+class Bundle(Fields):
+    """A named tuple as one value."""
+
+    def __init__(self, fields: Any) -> None:
+        self.fields = fields
+        super().__init__(f"{type(self).__name__}_{fields.instance_class.__name__}")
+
+    def in_llvm(self, models: Any) -> Any:
+        return models[self.fields].get_value_type()
+
+    def type_of(self, name: str) -> Any:
+        return self.fields[self.fields.fields.index(name)]
+
+    def fetch(self, context: Any, builder: Any, value: Any, name: str) -> Any:
+        return builder.extract_value(value, self.fields.fields.index(name))
 
 
-@_on_cpu
-def at_hand(record: T) -> T:
-    """A copy in the nearest memory, for one record that every lane reads often. Every lane must call it."""
-    return record
+@intrinsic
+def _bundled(typing: Any, fields: Any) -> Any:
+    return Bundle(fields)(fields), lambda context, builder, signature, arguments: arguments[0]
 
 
-@_on_cpu
+@on_cpu
+def nearby(fields: T) -> T:
+    """Keeps a named tuple, whose first field is a record, where every lane reads it soonest. Every lane must call it.
+
+    A block has room for one. A GPU copies the record, and takes every other address to be in its global memory.
+    """
+    return _bundled(fields)
+
+
+@on_cpu
 def any_lane(found: bool) -> bool:
     """Every lane must call it. It acts as a barrier."""
     return found
 
 
-@_on_cpu
+@on_cpu
 def may_matter(condition: bool) -> bool:
     """Guards work that changes nothing where the condition is false. A GPU skips it; a CPU's vectors cannot."""
     return True
-
-
-@_on_cpu
-def at_once(has_more: bool) -> bool:
-    """Whether to go on with a slot that has more work. A GPU does. A CPU could not predict it, and uses `put_off`."""
-    return False
-
-
-@_on_cpu
-def put_off(has_more: bool, slot: int, listed: Int32s, n: int) -> int:
-    """Adds such a slot to the n listed for another pass, with no branch. Returns how many there now are."""
-    listed[n] = slot
-    return int32(n + has_more)
 
 
 @intrinsic(prefer_literal=True)
@@ -172,29 +156,41 @@ def in_vectors_of(typing: Any, slots: Any) -> Any:
     return types.none(slots), generate
 
 
-@_on_cpu
+@on_cpu
 def as_float(value: int) -> float:
     """For a value from 0 to below 2^48, which AVX2 cannot convert in vectors. Both parts are exact."""
     return times(float32(int32(value >> 24)), float32(2**24)) + float32(int32(value & 2**24 - 1))
 
 
-@_on_cpu
+@on_cpu
 def as_int64(value: float) -> int:
     """The reverse, rounding down."""
     upper = int32(times(value, float32(2**-24)))
     return int64(upper) << 24 | int64(int32(value - times(float32(upper), float32(2**24))))
 
 
-@_on_cpu
+@on_cpu
 def row_of(i: int) -> int:
     """Where person i's months start in a table of rows."""
     return int64(i) * ROW_ON_CPU
 
 
-@_on_cpu
+@on_cpu
 def nearest_rows(spare: Int32s, n: int) -> Int32s:
-    """A table of n rows for lanes to add into. It holds nothing from one launch to the next."""
+    """A table of n rows for lanes to add into. It holds nothing once a tile has stopped."""
     return spare
+
+
+@on_cpu
+def nearest_words(spare: Int32s) -> Int32s:
+    """Some dozens of words for all lanes to use, in the place of `nearest_rows`."""
+    return spare
+
+
+@on_cpu
+def nearest_table(table: Floats, length: int, rows: int) -> Floats:
+    """A table for lanes to read all over, beside so many `nearest_rows`. Every lane must call it, before a barrier."""
+    return table
 
 
 @intrinsic(prefer_literal=True)
@@ -222,7 +218,7 @@ def _turn(typing: Any, rows: Any, columns: Any, pitch: Any, months: Any) -> Any:
     return types.none(rows, columns, types.int64, months), generate
 
 
-@_on_cpu
+@on_cpu
 def rows_to_columns(rows: Int32s, n: int, months: int, columns: Column[int], pitch: int) -> None:
     """Month m's column starts at m × pitch. Passes over people vectorise only along columns."""
     for first in range(0, int64(n), ROWS_AT_ONCE):
@@ -257,7 +253,7 @@ def _mask_between(typing: Any, column: Any, slot: Any, low: Any, span: Any) -> A
     return types.uint64(column, types.int64, types.int32, types.int32), generate
 
 
-@_on_cpu
+@on_cpu
 def list_between(column: Int32s, n: int, low: int, high: int, listed: Int32s) -> int:
     """Lists the slots below n whose value is from low to high, in any order, and returns how many.
 

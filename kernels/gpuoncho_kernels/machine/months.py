@@ -14,11 +14,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from .arithmetic import shifted_left
-from .columns import int32
-from .lanes import JIT_OPTIONS, MAX_STEP_MONTHS, ROW_ON_CPU, device
+from .columns import Int32s, int32
+from .compiling import JIT_OPTIONS
+from .lanes import MAX_STEP_MONTHS, ROW_ON_CPU, device, each, row_of
 
 WORD, FLOAT, FLAG = ir.IntType(32), ir.FloatType(), ir.IntType(1)
 ALL_MONTHS = 2**MAX_STEP_MONTHS - 1
+WORDS_AT_ONCE = 4  # that a GPU moves to or from a row
 if TYPE_CHECKING:
     Months = Any
 else:
@@ -70,23 +72,28 @@ class _Writer:
         one = self.builder.insert_element(self.like(value.type)(None), value, WORD(0))
         return self.builder.shuffle_vector(one, one, self.like(WORD)(None))
 
-    def addresses(self, column: Any, slot: Any) -> Any:
-        first = self.builder.gep(column, [slot])
-        if self.in_vectors:
-            return self.builder.bitcast(first, self.like(first.type.pointee).as_pointer())
-        return [self.builder.gep(first, [WORD(m)]) for m in range(MAX_STEP_MONTHS)]
+    def addresses(self, column: Any, slot: Any, width: int) -> list[Any]:
+        """Those of the vectors that hold the months, where a GPU moves `width` of them at once."""
+        first, width = self.builder.gep(column, [slot]), ROW_ON_CPU if self.in_vectors else width
+        vectors = self.builder.bitcast(first, ir.VectorType(first.type.pointee, width).as_pointer())
+        return [self.builder.gep(vectors, [WORD(n)]) for n in range(max(MAX_STEP_MONTHS // width, 1))]
 
-    def load(self, column: Any, slot: Any) -> Any:
-        where = self.addresses(column, slot)
-        return self.builder.load(where, align=4) if self.in_vectors else self.pack(list(map(self.builder.load, where)))
+    def load(self, column: Any, slot: Any, width: int) -> Any:
+        if self.in_vectors:
+            return self.builder.load(*self.addresses(column, slot, width), align=4)
+        vectors = [self.builder.load(where, align=4 * width) for where in self.addresses(column, slot, width)]
+        return self.pack([self.builder.extract_element(vector, WORD(n)) for vector in vectors for n in range(width)])
 
     def store(self, column: Any, slot: Any, months: Any) -> None:
-        where = self.addresses(column, slot)
         if self.in_vectors:
-            self.builder.store(months, where, align=4)
+            self.builder.store(months, *self.addresses(column, slot, 1), align=4)
             return
-        for month, address in enumerate(where):
-            self.builder.store(self.builder.extract_value(months, month), address)
+        for number, where in enumerate(self.addresses(column, slot, WORDS_AT_ONCE)):
+            vector = where.type.pointee(None)
+            for n in range(WORDS_AT_ONCE):
+                month = self.builder.extract_value(months, number * WORDS_AT_ONCE + n)
+                vector = self.builder.insert_element(vector, month, WORD(n))
+            self.builder.store(vector, where, align=4 * WORDS_AT_ONCE)
 
     def product(self, a: Any, b: Any) -> Any:
         if self.in_vectors:
@@ -182,18 +189,19 @@ def months_below(typing: Any, a: Any, b: Any) -> Any:
     return types.int32(a, b), generate
 
 
-@intrinsic
-def months_at(typing: Any, column: Any, slot: Any) -> Any:
-    """A CPU reads ROW_ON_CPU values, so the column must be that long from the slot on."""
-
+def _reader(width: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _Writer(context, builder).load(*arguments)
+        return _Writer(context, builder).load(arguments[0], arguments[1], width)
 
-    return _of(column)(column, types.int64), generate
+    return intrinsic(lambda typing, column, slot: (_of(column)(column, types.int64), generate))
+
+
+# From any slot of a column, and from the start of a row. A CPU reads ROW_ON_CPU values, so there must be that many.
+months_at, row_at = _reader(1), _reader(WORDS_AT_ONCE)
 
 
 @intrinsic
-def set_months(typing: Any, column: Any, slot: Any, months: Any) -> Any:
+def set_row(typing: Any, column: Any, slot: Any, months: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         writer = _Writer(context, builder)
         writer.store(arguments[0], arguments[1], writer.repeated(arguments[2], months, _of(column)))
@@ -212,11 +220,13 @@ def add_in_months(typing: Any, column: Any, slot: Any, months: Any, chosen: Any)
         if writer.in_vectors:
             flags = builder.bitcast(builder.trunc(bits, ir.IntType(ROW_ON_CPU)), writer.like(FLAG))
             amounts = builder.select(flags, amounts, amounts.type(None))
-            writer.store(start, first, builder.add(writer.load(start, first), amounts))
+            writer.store(start, first, builder.add(writer.load(start, first, 1), amounts))
         else:
-            for month, address in enumerate(writer.addresses(start, first)):
+            row = builder.gep(start, [first])
+            for month in range(MAX_STEP_MONTHS):
                 with builder.if_then(builder.trunc(builder.lshr(bits, WORD(month)), FLAG)):
-                    builder.atomic_rmw("add", address, builder.extract_value(amounts, month), "monotonic")
+                    amount = builder.extract_value(amounts, month)
+                    builder.atomic_rmw("add", builder.gep(row, [WORD(month)]), amount, "monotonic")
         return context.get_dummy_value()
 
     return types.none(column, types.int64, months, types.int32), generate
@@ -226,3 +236,9 @@ def add_in_months(typing: Any, column: Any, slot: Any, months: Any, chosen: Any)
 def months_before(month: int, length: int) -> int:
     """Of a step of that length, with its first month counted as 0."""
     return int32(shifted_left(1, min(max(int32(month), int32(0)), int32(length))) - 1)
+
+
+@device
+def clear_rows(rows: Int32s, n: int) -> None:
+    for i in each(n):
+        set_row(rows, row_of(i), int32(0))

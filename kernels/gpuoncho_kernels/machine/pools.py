@@ -44,12 +44,9 @@ def slot_for(pool: Pool, newcomer: int) -> int:
 
 @device
 def count_newcomers(pool: Pool, newcomers: int) -> None:
-    """Every lane must call it."""
-    barrier()
-    if first_lane():
-        left = int32(pool.vacant[0] - newcomers)
-        pool.used[0], pool.vacant[0] = int32(pool.used[0] - min(left, int32(0))), max(left, int32(0))
-    barrier()
+    """For one lane, between barriers, once they all have their slots."""
+    left = int32(pool.vacant[0] - newcomers)
+    pool.used[0], pool.vacant[0] = int32(pool.used[0] - min(left, int32(0))), max(left, int32(0))
 
 
 @device

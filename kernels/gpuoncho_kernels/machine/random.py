@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .arithmetic import HALF, ONE, ZERO, at_least, at_most, bits_of, decay, from_bits, log, power
 from .columns import Floats, Int32s, float32, int32, uint32, uint64
+from .hands import Some
 from .lanes import device, each, outlined, times
 from .months import Months, as_floats
 
@@ -96,14 +97,14 @@ def sample(curves: Floats, table: int, bits: int) -> float:
 
 
 @outlined
-def sample_column(curves: Floats, table: int, column: Int32s, n: int, spare: Int32s, other_spare: Floats) -> None:
+def sample_column(curves: Floats, table: int, column: Int32s, some: Some, spare: Int32s, other_spare: Floats) -> None:
     """Puts `sample`'s float in the place of each slot's bits. Reading the table apart lets the rest vectorise."""
-    for slot in each(n):
+    for slot in each(some):
         spare[slot] = _place_in_table(table, column[slot])[0]
-    for slot in each(n):
+    for slot in each(some):
         knot = spare[slot]
         other_spare[slot], spare[slot] = curves[knot], bits_of(curves[knot + 1])
-    for slot in each(n):
+    for slot in each(some):
         rise = from_bits(spare[slot]) - other_spare[slot]
         column[slot] = bits_of(other_spare[slot] + times(_place_in_table(table, column[slot])[1], rise))
 
