@@ -7,7 +7,7 @@ and then a launch is one turn.
 
 from .extinction import judge_extinction, next_check
 from .machine.columns import int32
-from .machine.lanes import barrier, device, first_lane, own_tiles
+from .machine.lanes import barrier, device, first_lane, in_turn, own_tiles
 from .machine.pools import NEVER
 from .stages import advance_tile
 from .state import AWAITING_FLIES, OWN_TURNS, RUNNING, Batch, Launch
@@ -18,7 +18,7 @@ def _progress(batch: Batch, first: int, end: int, until: int) -> tuple[int, int,
     """Returns the turns that all of these tiles have had, and their worst status. Then, of those with months to live
     before `until`, it returns the earliest month and the spans whose flies all have shared, or NEVER for both."""
     turns, status, month, spans_shared = int32(NEVER), int32(RUNNING), int32(NEVER), int32(NEVER)
-    for t in range(first, end):
+    for t in in_turn(first, end):
         clock = batch.clocks[t]
         turns, status = min(turns, clock.turns_had), max(status, clock.status)
         if clock.month < min(until, batch.settings[t].months):
@@ -37,7 +37,7 @@ def advance_groups(batch: Batch, launch: Launch) -> None:
                 turns, spans_shared = int32(launch.turns_had), int32(launch.spans_shared)
             judges = launch.judges_extinction != 0 and month != NEVER
             until = int32(min(launch.until, next_check(month) if judges else launch.until))
-            for t in range(first, end):
+            for t in in_turn(first, end):
                 clock = batch.clocks[t]
                 # A turn that a full pool cut short is taken again, by that tile alone.
                 is_due = clock.turns_had == turns

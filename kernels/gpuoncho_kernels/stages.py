@@ -11,7 +11,7 @@ from .biology.people import found_tile
 from .biology.sampling import DRAW_BITS, NOT_OF_AGE, count_draws_below, people_draw, sample_sizes, test_people
 from .biology.skin import load_in_snips
 from .biology.worms import worms_mature_or_die
-from .machine.columns import int32, int64, starting_at, whole
+from .machine.columns import int32, int64, starting_at, uint32, whole
 from .machine.exchange import MONTHLY, SINGLE, Exchange, Sums, clear_next, own_slots, shared
 from .machine.lanes import barrier, device, each, fetch_add, first_lane, nearby, nearest_words, totals
 from .machine.pools import Pool, list_vacancies, room_in, sweep
@@ -90,7 +90,7 @@ def open_tile(batch: Batch, t: int) -> Tile:
 def _next_to_begin(batch: Batch, settings: Settings, kind: int, now: int, latest: int) -> int:
     """The month in which the next span or step begins."""
     month = int32(now + 1)
-    while month < latest and batch.months[settings.first_month + month].begins < kind:
+    while month < latest and batch.months[uint32(settings.first_month + month)].begins < kind:
         month = int32(month + 1)
     return month
 
@@ -138,8 +138,8 @@ def _close_span(batch: Batch, tile: Tile, span: int, first: int, end: int, resum
     status = int32(RUNNING if people_are_infected(tile, infection, room, resumed, first, end) else POOL_FULL)
     if infection.arrived[0] and worms_establish(tile, infection, min(infection.arrived[0], room), end):
         status = int32(HOST_OVERLOADED)
-    for sex in range(2):
-        sweep(tile.female_pool if sex == FEMALE else tile.male_pool, tile.scratch.listed, end)
+    sweep(tile.female_pool, tile.scratch.listed, end)
+    sweep(tile.male_pool, tile.scratch.listed, end)
     return status
 
 
@@ -186,13 +186,14 @@ def advance_tile(batch: Batch, t: int, launch: Launch, until: int) -> None:
                 turn = int32(turn + 1)
             else:
                 stage = int32(AWAITING_FLIES)
+                latest = step_end
                 if now >= step_end:
                     latest = min(int32(now + settings.step_months), last)
                     latest = min(latest, settings.sheds_from) if now < settings.sheds_from else latest
-                    step_start, step_end = now, _next_to_begin(batch, settings, int32(A_STEP), now, latest)
+                span_end = _next_to_begin(batch, settings, A_SPAN, now, min(int32(now + settings.span_months), latest))
+                if now >= step_end:
+                    step_start, step_end = now, _next_to_begin(batch, settings, A_STEP, int32(span_end - 1), latest)
                     mf_until = worms_breed(batch, tile, mf_until, now, step_end)
-                latest = min(int32(now + settings.span_months), step_end)
-                span_end = _next_to_begin(batch, settings, int32(A_SPAN), now, latest)
                 clear_next(tile.exchange, int32(MONTHLY), spans)
                 people_live(batch, tile, mf_until, step_start, spans, now, span_end)
                 if settings.shares_flies:

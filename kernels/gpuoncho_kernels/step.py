@@ -20,12 +20,14 @@ Within 3, 4, 6 and 7 no person or worm needs another, so they go `for some in ha
 on a GPU each through all of the processes and months at once. `machine/hands.py` has the rules.
 """
 
+from typing import NamedTuple
+
 from .biology.diagnostics import antibodies_come_and_go
 from .biology.disease import count_months_ill, epilepsy_begins, skin_disease_comes_and_goes
 from .biology.drugs import doses_kill_mf, hosts_recover
-from .biology.establishment import larvae_infect, worms_arrive
+from .biology.establishment import larvae_infect, success_varies, worms_arrive
 from .biology.exposure import find_exposures, rescale_exposure
-from .biology.fecundity import females_shed, find_shedding_months, table_of_fecundity
+from .biology.fecundity import fecundity_nearby, females_shed, find_shedding_months
 from .biology.flies import (
     ALL_LARVAE,
     SLOT_OF_ALLELES,
@@ -48,10 +50,21 @@ from .biology.stopping import review_treatment
 from .biology.surveys import record_disease, record_survey
 from .biology.worms import crowding_kills
 from .machine.arithmetic import ONE, ZERO
-from .machine.columns import Floats, Int32s, Int64s, entry_of, int32, int64, starting_at
+from .machine.columns import Floats, Int32s, Int64s, Uint32s, entry_of, int32, int64, starting_at
 from .machine.exchange import MONTHLY, Sums, own_slots, shared
 from .machine.hands import Some, add_sums, hands, put_back, take_to_fill, take_to_read, taker
-from .machine.lanes import any_lane, barrier, device, each, first_lane, nearest_rows, outlined, rows_to_columns
+from .machine.lanes import (
+    Table,
+    any_lane,
+    barrier,
+    device,
+    each,
+    first_lane,
+    may_matter,
+    nearest_rows,
+    outlined,
+    rows_to_columns,
+)
 from .machine.months import clear_rows
 from .machine.pools import NEVER
 from .parameters import NO_SURVEY, NO_TABLE, Month, Settings
@@ -66,6 +79,18 @@ take_residents = taker(
 take_bitten = taker(
     read=("key", "founding_chance"), changed=("hazard_left", "worms_acquired", "newest_nodule"), spare=("listed",)
 )
+
+
+class Options(NamedTuple):
+    """Which of the people's optional processes are on in a span."""
+
+    ov16: bool
+    lingering_drug: bool
+    inheritance: bool
+    harm: bool
+
+
+NO_OPTIONS = Options(False, False, False, False)
 
 
 @device
@@ -97,7 +122,14 @@ def treat(batch: Batch, tile: Tile, clock: Clock, number: int, eligible: Sums, n
 
 @outlined
 def _females_breed(
-    tile: Tile, sums: Int32s, by_age: Floats, in_doubt: bool, recovering: bool, is_kept: bool, now: int, length: int
+    tile: Tile,
+    sums: Int32s,
+    by_age: Table,
+    in_doubt: bool,
+    recovering: bool,
+    is_kept: bool,
+    now: int,
+    length: int,
 ) -> bool:
     """Adds the output that flies see to `sums`, and returns whether there is any. `scratch.shedding` may be kept."""
     scaled, any_shed = tile.settings.flies_see_factor != 0, False
@@ -114,6 +146,20 @@ def _females_breed(
     return any_lane(any_shed)
 
 
+@outlined
+def _sum_again(
+    tile: Tile, n: int, sums: Int32s, by_age: Table, factors: Floats, recovering: bool, outputs: Uint32s, length: int
+) -> None:
+    """Finds hosts' `outputs` with each female's multiplied by her factor, from the `scratch.shedding` that was kept."""
+    clear_rows(sums, tile.settings.people)
+    barrier()
+    for some in hands(n):
+        females, shedding = take_females(tile.females, some), take_to_read(tile.scratch.shedding, some)
+        females_shed(tile, females, shedding, some, sums, by_age, take_to_read(factors, some), True, recovering)
+    barrier()
+    rows_to_columns(sums, tile.settings.people, length, outputs, tile.pitch)
+
+
 @device
 def worms_breed(batch: Batch, tile: Tile, mf_until: int, now: int, end: int) -> int:
     """Works out each host's output of mf in the months before `end`. Returns the last month that can have any mf."""
@@ -123,13 +169,20 @@ def worms_breed(batch: Batch, tile: Tile, mf_until: int, now: int, end: int) -> 
         crowding_kills(tile, now)
     if n == 0 and now > mf_until and not settings.ov16_sample:
         return mf_until
-    sums, by_age = nearest_rows(tile.rows.sums, settings.people), table_of_fecundity(tile)
+    sums, by_age = nearest_rows(tile.rows.sums, settings.people), fecundity_nearby(tile)
     snips_differ, inherited = end > settings.snips_differ_from, is_inherited(settings, now)
     in_doubt = n > 0 and find_months_with_a_male(tile, sums, now, length)
     recovering = n > 0 and now >= settings.doses_from and hosts_recover(tile, batch.rounds, now, length)
     clear_rows(sums, settings.people)
     barrier()
-    if n > 0 and _females_breed(tile, sums, by_age, in_doubt, recovering, snips_differ or inherited, now, length):
+    is_kept = snips_differ or inherited
+    if n == 0:
+        any_shed = False
+    elif may_matter(in_doubt):  # a GPU gets two copies, as in `people_live`
+        any_shed = _females_breed(tile, sums, by_age, in_doubt, recovering, is_kept, now, length)
+    else:
+        any_shed = _females_breed(tile, sums, by_age, False, recovering, is_kept, now, length)
+    if any_shed:
         mf_until = int32(end - 1 + settings.mf_last_months)
     else:
         n = int32(0)
@@ -137,49 +190,36 @@ def worms_breed(batch: Batch, tile: Tile, mf_until: int, now: int, end: int) -> 
             mf_until = int32(now - 1)
     if now > mf_until and not settings.ov16_sample:
         return mf_until
-    for kind in range(3):  # all that flies see, all that snips see, and what has an allele for poor response
-        outputs, factors = tile.by_month.output_for_flies, tile.females.snip_factor
-        if kind == 1 and snips_differ:
-            outputs = tile.by_month.output_for_snips
-        elif kind == 2 and inherited:
-            outputs, factors = tile.by_month.output_with_allele, tile.arrivals.spare
-            find_shares_passed_on(tile, n, factors)
-        elif kind:
-            continue
-        if kind:
-            clear_rows(sums, settings.people)
-            barrier()
-            for some in hands(n):
-                females, shedding = take_females(tile.females, some), take_to_read(tile.scratch.shedding, some)
-                females_shed(tile, females, shedding, some, sums, by_age, factors, True, recovering)
-            barrier()
-        rows_to_columns(sums, settings.people, length, outputs, tile.pitch)
+    rows_to_columns(sums, settings.people, length, tile.by_month.output_for_flies, tile.pitch)
+    if snips_differ:
+        _sum_again(tile, n, sums, by_age, tile.females.snip_factor, recovering, tile.by_month.output_for_snips, length)
+    if inherited:
+        find_shares_passed_on(tile, n, tile.arrivals.spare)
+        _sum_again(tile, n, sums, by_age, tile.arrivals.spare, recovering, tile.by_month.output_with_allele, length)
     return mf_until
 
 
 @device
 def _mf_join_the_skin(
-    tile: Tile, people: People, some: Some, has_mf: bool, inherited: bool, step_start: int, now: int
+    tile: Tile, people: People, some: Some, on: Options, has_mf: bool, step_start: int, now: int
 ) -> None:
-    settings, by_month, first = tile.settings, tile.by_month, int64(now - step_start) * tile.pitch
-    snips_table = by_month.output_for_snips if now >= settings.snips_differ_from else by_month.output_for_flies
-    for_flies = take_to_read(starting_at(by_month.output_for_flies, first), some)
-    for_snips = take_to_read(starting_at(snips_table, first), some)
-    if settings.ov16_sample:
+    settings, by_month, first = tile.settings, tile.by_month, int32(now - step_start) * tile.pitch
+    for_flies = for_snips = take_to_read(starting_at(by_month.output_for_flies, first), some)
+    if now >= settings.snips_differ_from:
+        for_snips = take_to_read(starting_at(by_month.output_for_snips, first), some)
+    if on.ov16:
         antibodies_come_and_go(people, some, for_flies, for_snips)
     if has_mf:
-        if settings.blind_at_damage > ZERO:
+        if on.harm and settings.blind_at_damage > ZERO:
             eyes_are_damaged(tile, people, some, for_flies, now)
         skin_fills(settings, people, tile.skin, some, for_flies, for_snips, now)
-        if inherited:
+        if on.inheritance:
             mf_inherit(tile, people, some, for_flies, now)
 
 
 @device
-def _flies_feed(
-    tile: Tile, people: People, some: Some, exposure: Floats, inherited: bool, sums: Int64s, now: int
-) -> int:
-    if inherited:
+def _flies_feed(tile: Tile, people: People, some: Some, on: Options, exposure: Floats, sums: Int64s, now: int) -> int:
+    if on.inheritance:
         add_sums(starting_at(sums, 2 * SLOT_OF_ALLELES), flies_take_up_alleles(tile, people, some, exposure, now), some)
     return flies_bite(tile.settings, people, some, exposure)
 
@@ -214,56 +254,78 @@ def _larvae_can_come(batch: Batch, settings: Settings, now: int) -> bool:
 
 @outlined
 def _people_live_months(
-    batch: Batch, tile: Tile, mf_until: int, step_start: int, span: int, span_start: int, first: int, end: int
-) -> None:
-    """In a village with no mf, and no infection from outside, this is little more than births and deaths."""
-    settings, sums = tile.settings, own_slots(tile.exchange, int32(MONTHLY), span)
+    batch: Batch,
+    tile: Tile,
+    on: Options,
+    mf_until: int,
+    step_start: int,
+    span_start: int,
+    sums: Int64s,
+    first: int,
+    end: int,
+) -> bool:
+    """Returns whether anyone's life has been shortened.
+
+    In a village with no mf, and no infection from outside, this is little more than births and deaths.
+    """
+    settings, shortened = tile.settings, False
     # With no mf, the bites matter only as part of a larger sum.
     is_summed = settings.rescales_exposure != 0 or settings.people < settings.population
-    can_kill = settings.most_life_lost + settings.mortality_beta1 + settings.mortality_per_female > ZERO
-    can_harm = can_kill or settings.has_disease != 0 or settings.blindness_per_month > ZERO
-    inherited, shortened = first <= mf_until and is_inherited(settings, first), False
-    if inherited:
-        count_fathers(tile, first)
-    for i in each(settings.people if can_kill else 0):
-        tile.person_scratch.worms_end[i] = NEVER
+    bite_first = settings.bite_after_shedding == 0
     for some in hands(settings.people):
         people, now = take_residents(tile.people, some), first
         while now < end:
             passed, has_mf = int32(now - span_start), now <= mf_until
-            exposure = take_to_fill(starting_at(tile.by_month.exposure, int64(passed) * tile.pitch), some)
+            exposure = take_to_fill(starting_at(tile.by_month.exposure, passed * tile.pitch), some)
             bites = taken_up = int64(0)
             if has_mf or is_summed or _larvae_can_come(batch, settings, now):
                 bites = find_exposures(tile, people, some, exposure, now)
-            if has_mf and settings.mf_effect_months and now > settings.doses_from:
+            if has_mf and on.lingering_drug and now > settings.doses_from:
                 doses_kill_mf(tile, batch.rounds, people, some, now)
-            if has_mf and not settings.bite_after_shedding:
-                taken_up = _flies_feed(tile, people, some, exposure, inherited, sums, now)
-            if has_mf or settings.ov16_sample:
-                _mf_join_the_skin(tile, people, some, has_mf, inherited, step_start, now)
-            if has_mf and settings.bite_after_shedding:
-                taken_up = _flies_feed(tile, people, some, exposure, inherited, sums, now)
+            if has_mf and bite_first:
+                taken_up = _flies_feed(tile, people, some, on, exposure, sums, now)
+            if has_mf or on.ov16:
+                _mf_join_the_skin(tile, people, some, on, has_mf, step_start, now)
+            if has_mf and not bite_first:
+                taken_up = _flies_feed(tile, people, some, on, exposure, sums, now)
             if has_mf or is_summed:
                 add_sums(starting_at(sums, 2 * passed), (bites, taken_up), some)
-            if can_harm:
+            if on.harm:
                 shortened |= _harm_is_done(tile, people, some, now)
             people_leave(tile, people, some, step_start, span_start, now)
             now = int32(now + 1)
         put_back(people, some)
-    if can_kill and any_lane(shortened):
-        worms_end_with_hosts(tile)
+    return shortened
 
 
 @device
 def people_live(batch: Batch, tile: Tile, mf_until: int, step_start: int, span: int, first: int, end: int) -> None:
     """Takes people through a span's months: all at once, unless each month's exposure follows from the last's."""
-    now = first
+    settings, sums = tile.settings, own_slots(tile.exchange, int32(MONTHLY), span)
+    can_kill = settings.most_life_lost + settings.mortality_beta1 + settings.mortality_per_female > ZERO
+    on = Options(
+        settings.ov16_sample != 0,
+        first <= mf_until and settings.mf_effect_months != 0 and end > settings.doses_from,
+        first <= mf_until and is_inherited(settings, first),
+        can_kill or settings.has_disease != 0 or settings.blindness_per_month > ZERO,
+    )
+    if on.inheritance:
+        count_fathers(tile, first)
+    for i in each(settings.people if can_kill else 0):
+        tile.person_scratch.worms_end[i] = NEVER
+    now, shortened = first, False
     while now < end:
         if now > first:
             exposure_is_rescaled(tile, span, first, int32(now - 1))
-        until = int32(now + 1) if tile.settings.rescales_exposure else end
-        _people_live_months(batch, tile, mf_until, step_start, span, first, now, until)
+        until = int32(now + 1) if settings.rescales_exposure else end
+        # A GPU gets a second copy of the loop without the options, which would crowd its registers even when off.
+        if may_matter(on.ov16 | on.lingering_drug | on.inheritance | on.harm):
+            shortened |= _people_live_months(batch, tile, on, mf_until, step_start, first, sums, now, until)
+        else:
+            _people_live_months(batch, tile, NO_OPTIONS, mf_until, step_start, first, sums, now, until)
         now = until
+    if can_kill and any_lane(shortened):
+        worms_end_with_hosts(tile)
 
 
 @device
@@ -299,8 +361,9 @@ def flies_transmit(batch: Batch, tile: Tile, span: int, span_start: int, span_en
 
 
 @outlined
-def people_are_infected(tile: Tile, infection: Infection, room: int, resumed: bool, first: int, end: int) -> bool:
-    """Lists the span's new worms, and returns whether all fitted. Where they did not, it can be `resumed`."""
+def _people_are_infected(
+    tile: Tile, infection: Infection, varies: bool, room: int, resumed: bool, first: int, end: int
+) -> bool:
     is_full = False
     for some in hands(tile.settings.people):
         people, now, is_owed = take_bitten(tile.people, some), first, resumed
@@ -308,7 +371,7 @@ def people_are_infected(tile: Tile, infection: Infection, room: int, resumed: bo
             for i in each(some):  # all in one hand got as far
                 now = people.counted[i]
         while now < end:
-            infects = is_owed or larvae_infect(tile, people, some, infection, int32(now - first), now)
+            infects = is_owed or larvae_infect(tile, people, some, infection, varies, int32(now - first), now)
             if infects and not worms_arrive(tile, people, some, infection, room, now):
                 is_full = True
                 break
@@ -317,3 +380,12 @@ def people_are_infected(tile: Tile, infection: Infection, room: int, resumed: bo
             people.counted[i] = now
         put_back(people, some)
     return not any_lane(is_full)
+
+
+@device
+def people_are_infected(tile: Tile, infection: Infection, room: int, resumed: bool, first: int, end: int) -> bool:
+    """Lists the span's new worms, and returns whether all fitted. Where they did not, it can be `resumed`."""
+    varies = success_varies(tile.settings)
+    if may_matter(varies):  # a GPU gets two copies, as in `people_live`
+        return _people_are_infected(tile, infection, varies, room, resumed, first, end)
+    return _people_are_infected(tile, infection, False, room, resumed, first, end)

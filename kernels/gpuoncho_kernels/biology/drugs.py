@@ -2,7 +2,7 @@
 
 from ..machine.arithmetic import ONE, ZERO, at_least
 from ..machine.columns import Array, Floats, float32, int32, uint32, uint64
-from ..machine.hands import Some, pick_between
+from ..machine.hands import Some, each_picked, pick_between
 from ..machine.lanes import (
     any_lane,
     barrier,
@@ -181,7 +181,7 @@ def doses_kill_mf(tile: Tile, rounds: Array, people: People, some: Some, now: in
     for i in each(some):
         people.counted[i] = (uint32(now - 1 - people.dosed[i]) < uint32(longest)) & (people.mf[i] > 0)
         in_vectors_of(8)
-    for k in range(pick_between(people.counted, some, int32(1), int32(1), people.listed)):
+    for k in each_picked(pick_between(people.counted, some, int32(1), int32(1), people.listed)):
         i = people.listed[k]
         dose, elapsed = last_dose(settings, rounds, people, i), int32(now - people.dosed[i])
         if elapsed < dose.mf_survival_months:

@@ -2,7 +2,7 @@
 
 from ..machine.arithmetic import ONE, ZERO, at_most, from_bits, nearest
 from ..machine.columns import Floats, Int32s, float32, int32, int64, starting_at, uint32, uint64
-from ..machine.hands import Some, hands, pick_between, pick_if, pick_negative, taker
+from ..machine.hands import Some, each_picked, hands, pick_between, pick_if, pick_negative, taker
 from ..machine.lanes import any_lane, barrier, device, each, fetch_add, first_lane, gather, outlined, times
 from ..machine.pools import count_newcomers, slot_for
 from ..machine.random import draw, gamma_of_mean_one, poisson, sample, sample_column, upper_half
@@ -64,8 +64,21 @@ def clumped(settings: Settings, curves: Floats, hazard: float, key: int) -> floa
     return times(contacts, settings.clump_mean)
 
 
+@device
+def comes_in_bursts(settings: Settings) -> bool:
+    return (settings.clump_mean > ZERO) | (settings.monthly_factor != NO_TABLE)
+
+
+@device
+def success_varies(settings: Settings) -> bool:
+    """Returns whether anything but their exposure sets people's hazards apart."""
+    return comes_in_bursts(settings) | (settings.own_atp != 0) | (settings.burden_slope > ZERO)
+
+
 @outlined
-def larvae_infect(tile: Tile, people: People, some: Some, infection: Infection, passed: int, now: int) -> bool:
+def larvae_infect(
+    tile: Tile, people: People, some: Some, infection: Infection, varies: bool, passed: int, now: int
+) -> bool:
     """Returns whether anyone can get a worm this month, which is so many into its span.
 
     A worm arrives whenever the hazard has used up an exponential allowance. That makes the month's
@@ -74,10 +87,14 @@ def larvae_infect(tile: Tile, people: People, some: Some, infection: Infection, 
     settings, curves, force = tile.settings, tile.curves, infection.force[passed]
     if force == ZERO:
         return False
-    atp, larvae, added = infection.atp[passed], infection.larvae[passed], infection.added[passed]
     exposure = starting_at(tile.by_month.exposure, int64(passed) * tile.pitch)
+    if not varies:
+        for i in each(some):
+            people.hazard_left[i] -= times(force, exposure[i])
+        return True
+    atp, larvae, added = infection.atp[passed], infection.larvae[passed], infection.added[passed]
     slope, limit = settings.burden_slope, settings.burden_limit
-    if (settings.clump_mean > ZERO) | (settings.monthly_factor != NO_TABLE):
+    if comes_in_bursts(settings):
         for i in each(some):
             own = force_of_infection(settings, larvae, added, times(atp, exposure[i])) if settings.own_atp else force
             people.hazard_left[i] -= clumped(
@@ -87,12 +104,9 @@ def larvae_infect(tile: Tile, people: People, some: Some, infection: Infection, 
         for i in each(some):
             own = force_of_infection(settings, larvae, added, times(atp, exposure[i]))
             people.hazard_left[i] -= hazard_of(people, exposure, i, own, slope, limit)
-    elif slope > ZERO:
-        for i in each(some):
-            people.hazard_left[i] -= hazard_of(people, exposure, i, force, slope, limit)
     else:
         for i in each(some):
-            people.hazard_left[i] -= times(force, exposure[i])
+            people.hazard_left[i] -= hazard_of(people, exposure, i, force, slope, limit)
     return True
 
 
@@ -115,7 +129,7 @@ def worms_arrive(tile: Tile, people: People, some: Some, infection: Infection, r
     owed = pick_negative(people.hazard_left, some, people.listed)
     while owed:
         still_owed = int32(0)
-        for infected in range(owed):
+        for infected in each_picked(owed):
             i, k = people.listed[infected], fetch_add(infection.arrived, 0, int32(1))
             if k >= room:
                 return False
@@ -154,14 +168,14 @@ def worms_establish(tile: Tile, infection: Infection, n: int, end: int) -> bool:
             last_month = arrivals.lifespan[k] = min(int32(arrivals.month[k] + lifespan), arrivals.listed[k])
             arrivals.sex[k] |= -int32(last_month < end)
 
-        for newcomer in range(pick_between(arrivals.sex, some, int32(FEMALE), int32(FEMALE), arrivals.listed)):
+        for newcomer in each_picked(pick_between(arrivals.sex, some, int32(FEMALE), int32(FEMALE), arrivals.listed)):
             j, k = slot_for(tile.female_pool, fetch_add(infection.settled, FEMALE, int32(1))), arrivals.listed[newcomer]
             overloaded |= _settle(tile, arrivals, females, people.females, people.patent_females, j, k, end)
             females.mated_until[j], females.nodule[j] = females.patent_from[j], arrivals.nodule[k]
             females.snip_factor[j] = from_bits(arrivals.snip_factor[k])
             females.vigour[j], females.dosed[j] = ONE, ZERO
 
-        for newcomer in range(pick_between(arrivals.sex, some, int32(MALE), int32(MALE), arrivals.listed)):
+        for newcomer in each_picked(pick_between(arrivals.sex, some, int32(MALE), int32(MALE), arrivals.listed)):
             j, k = slot_for(tile.male_pool, fetch_add(infection.settled, MALE, int32(1))), arrivals.listed[newcomer]
             overloaded |= _settle(tile, arrivals, tile.males, people.males, people.patent_males, j, k, end)
     overloaded = any_lane(overloaded)

@@ -3,7 +3,7 @@
 from ..machine.arithmetic import HALF, ONE, ZERO
 from ..machine.columns import Floats, Int32s, float32, int32, starting_at
 from ..machine.hands import Some
-from ..machine.lanes import MAX_STEP_MONTHS, device, each, may_matter, nearest_table, outlined, row_of, times
+from ..machine.lanes import MAX_STEP_MONTHS, Table, device, each, may_matter, nearest_table, outlined, row_of, times
 from ..machine.months import ALL_MONTHS, add_in_months, months_at, row_at, truncated
 from ..parameters import Settings
 from ..state import FULL_OUTPUT, Females, Scratch, Tile
@@ -12,8 +12,8 @@ AGE_BIT = 16  # a female's place in the table of fecundity shares a word with he
 
 
 @device
-def table_of_fecundity(tile: Tile) -> Floats:
-    """Returns it by patent month, from a step before the first. Every lane must call it, before a barrier."""
+def fecundity_nearby(tile: Tile) -> Table:
+    """Returns `nearest_table` for fecundity by age. Every lane must call it, before a barrier."""
     settings = tile.settings
     length = int32(settings.fecundity_months + 2 * MAX_STEP_MONTHS)
     return nearest_table(starting_at(tile.curves, settings.fecundity_by_age), length, settings.people)
@@ -38,7 +38,7 @@ def females_shed(
     shedding: Int32s,
     some: Some,
     sums: Int32s,
-    by_age: Floats,
+    nearby: Table,
     factors: Floats,
     scaled: bool,
     recovering: bool,
@@ -47,9 +47,13 @@ def females_shed(
 
     If it is `scaled`, each female's output is multiplied by her entry in `factors`.
     """
+    whole_table = starting_at(tile.curves, tile.settings.fecundity_by_age)
     for j in each(some):
         if may_matter(shedding[j] & ALL_MONTHS != 0):
-            row, fecundity = row_of(females.host[j]), months_at(by_age, shedding[j] >> AGE_BIT)
+            (by_age, length), place = nearby, int32(shedding[j] >> AGE_BIT)
+            if may_matter(place + MAX_STEP_MONTHS > length):
+                by_age = whole_table
+            row, fecundity = row_of(females.host[j]), months_at(by_age, place)
             if recovering:
                 held_back = row_at(tile.rows.held_back, row) * females.dosed[j]
                 output = fecundity * ((ONE - held_back) * females.vigour[j])

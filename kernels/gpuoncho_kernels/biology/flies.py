@@ -4,7 +4,7 @@ from ..machine.arithmetic import ONE, ZERO, at_least, at_most, decay, nearest
 from ..machine.columns import Floats, float32, int32, int64
 from ..machine.exchange import MONTHLY, Exchange, shared
 from ..machine.hands import Some
-from ..machine.lanes import as_float, device, each_and_spare, in_vectors_of, may_matter, outlined, times
+from ..machine.lanes import as_float, device, each_and_spare, in_turn, in_vectors_of, may_matter, outlined, times
 from ..parameters import EPIONCHO, FILIPE, Link, Month, Settings
 from ..state import TALLY_SLOTS, Batch, People, Tally
 from .exposure import PARTS_OF_EXPOSURE
@@ -135,7 +135,7 @@ def incoming_flies(
     Flies are as many as control leaves them where they last fed, and as infective as its people made them.
     """
     arrived = carried = int64(0)
-    for k in range(settings.links):
+    for k in in_turn(0, settings.links):
         link: Link = batch.links[settings.first_link + k]
         theirs: Settings = batch.settings[link.tile]
         month: Month = batch.months[theirs.first_month + now]

@@ -2,7 +2,7 @@
 
 from ..machine.arithmetic import ONE, ZERO, bits_of, shifted_left
 from ..machine.columns import Int32s, float32, int32
-from ..machine.hands import Some, hands, pick_between, take_to_read, taker
+from ..machine.hands import Some, each_picked, hands, pick_between, take_to_read, taker
 from ..machine.lanes import (
     MAX_STEP_MONTHS,
     any_lane,
@@ -92,7 +92,7 @@ def find_months_with_a_male(tile: Tile, counts: Int32s, now: int, length: int) -
     for some in hands(tile.tally.used[MALE] if length > 1 else int32(0)):
         hosts, months = take_to_read(tile.males.host, some), take_months(tile.scratch, some)
         _find_patent_months(tile.males, some, months.patent_months, now, length)
-        for k in range(pick_between(months.patent_months, some, int32(1), all_but_one, months.listed)):
+        for k in each_picked(pick_between(months.patent_months, some, int32(1), all_but_one, months.listed)):
             j = months.listed[k]
             set_bits(people.counted, hosts[j], months.patent_months[j])
             fetch_add(lasting, hosts[j], int32(-(months.patent_months[j] & 1)))

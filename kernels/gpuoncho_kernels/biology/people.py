@@ -2,8 +2,8 @@
 
 from ..machine.arithmetic import ONE, ZERO
 from ..machine.columns import float32, int32
-from ..machine.hands import Some, pick_between
-from ..machine.lanes import MAX_STEP_MONTHS, device, each, outlined, times
+from ..machine.hands import Some, each_picked, pick_between
+from ..machine.lanes import MAX_STEP_MONTHS, device, each, in_turn, outlined, times
 from ..machine.pools import LONG_AGO, NEVER
 from ..machine.random import draw, sample, uniform
 from ..parameters import NO_ROUND
@@ -77,13 +77,13 @@ def found_tile(tile: Tile, now: int) -> None:
 @device
 def people_leave(tile: Tile, people: People, some: Some, step_start: int, span_start: int, now: int) -> None:
     """Their worms go with them: none has a last month later than its host's."""
-    for k in range(pick_between(people.last_month, some, now, now, people.listed)):
+    for k in each_picked(pick_between(people.last_month, some, now, now, people.listed)):
         i, by_month = people.listed[k], tile.by_month
         start_life(tile, people, i, int32(people.generation[i] + 1), int32(now + 1))
         # The newborn has neither the bites that are yet to infect them, nor the mf that were foreseen for them.
-        for month in range(now + 1 - span_start):
+        for month in in_turn(0, now + 1 - span_start):
             by_month.exposure[month * tile.pitch + i] = ZERO
-        for month in range(now + 1 - step_start, MAX_STEP_MONTHS):
+        for month in in_turn(now + 1 - step_start, MAX_STEP_MONTHS):
             by_month.output_for_flies[month * tile.pitch + i] = by_month.output_for_snips[month * tile.pitch + i] = 0
 
 
@@ -98,7 +98,7 @@ def find_groups(tile: Tile, now: int) -> None:
     )
     for i in each(settings.people):
         group[i] = age_groups & -tile.people.sex[i]
-    for older in range(int32(1), age_groups):
+    for older in in_turn(int32(1), age_groups):
         born_by = int32(now - int32(tile.curves[settings.group_from_months + older]))
         for i in each(settings.people):
             group[i] += born[i] <= born_by

@@ -8,7 +8,7 @@ from ..machine.arithmetic import HALF, ONE, ZERO, at_most, remainder
 from ..machine.columns import Floats, Uint32s, float32, int32, int64, uint64
 from ..machine.exchange import Sums
 from ..machine.hands import Some
-from ..machine.lanes import as_float, barrier, device, each, fetch_add, outlined, times
+from ..machine.lanes import as_float, barrier, device, each, fetch_add, in_turn, outlined, times
 from ..machine.random import draw, uniform, upper_half
 from ..parameters import Settings
 from ..state import FEMALE, LOW_WORD, MALE, Females, Males, People, Skin, Tile
@@ -23,7 +23,7 @@ def is_inherited(settings: Settings, now: int) -> bool:
 
 @device
 def start_with_usual_alleles(settings: Settings, skin: Skin, i: int) -> None:
-    for month in range(settings.mf_months):
+    for month in in_turn(0, settings.mf_months):
         slot = int64(month) * settings.people + i
         skin.maternal[slot] = skin.paternal[slot] = settings.allele_frequency
 
@@ -73,7 +73,7 @@ def _share_in_skin(settings: Settings, skin: Skin, shares: Floats, mf: float, i:
     if settings.mf_survival > ZERO:
         return shares[i]
     with_allele = ZERO
-    for month in range(settings.mf_months):
+    for month in in_turn(0, settings.mf_months):
         slot = int64(month) * settings.people + i
         with_allele += times(float32(skin.history[slot] & LOW_WORD), shares[slot])
     return with_allele / mf

@@ -3,7 +3,7 @@
 from ..machine.arithmetic import HALF, ZERO, remainder
 from ..machine.columns import Int64s, Uint32s, float32, int64, starting_at
 from ..machine.hands import Some
-from ..machine.lanes import any_lane, as_float, as_int64, device, each, in_vectors_of, times
+from ..machine.lanes import any_lane, as_float, as_int64, device, each, in_turn, in_vectors_of, times
 from ..machine.pools import NEVER
 from ..parameters import Settings
 from ..state import LOW_WORD, People, Skin
@@ -48,7 +48,7 @@ def anyone_has_mf(settings: Settings, people: People, skin: Skin) -> bool:
 @device
 def clear_skin(settings: Settings, people: People, skin: Skin, i: int) -> None:
     people.mf[i] = 0
-    for month in range(settings.mf_months):
+    for month in in_turn(0, settings.mf_months):
         skin.history[int64(month) * settings.people + i] = 0
 
 
@@ -62,7 +62,7 @@ def thin_skin(settings: Settings, people: People, skin: Skin, i: int, share_left
         skin.history[i] = int64(times(float32(skin.history[i]), share_left) + HALF)
         return
     people.mf[i] = 0
-    for month in range(settings.mf_months):
+    for month in in_turn(0, settings.mf_months):
         slot = int64(month) * settings.people + i
         for_flies = int64(times(float32(skin.history[slot] & LOW_WORD), share_left) + HALF)
         for_snips = int64(times(float32(skin.history[slot] >> 32 & LOW_WORD), share_left) + HALF)
@@ -76,6 +76,6 @@ def load_in_snips(settings: Settings, skin: Skin, i: int) -> float:
     if settings.mf_survival > ZERO:
         return times(float32(skin.history[i]), settings.mf_per_unit)
     output = int64(0)
-    for month in range(settings.mf_months):
+    for month in in_turn(0, settings.mf_months):
         output += skin.history[int64(month) * settings.people + i] >> 32 & LOW_WORD
     return times(float32(output), settings.mf_per_unit)

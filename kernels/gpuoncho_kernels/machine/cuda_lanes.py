@@ -25,7 +25,7 @@ from .columns import (
     uint64,
 )  # fmt: skip
 from .compiling import F
-from .cuda_stride import stride, stride_in_hand
+from .cuda_stride import stride, stride_in_hand, unknown_one
 from .hands import OneSlot, Some
 from .lanes import MAX_SHARED_ROWS, MAX_SHARED_TABLE, MAX_STEP_MONTHS, barrier, device, each, fetch_add, first_lane
 from .months import MonthsType
@@ -33,7 +33,7 @@ from .months import MonthsType
 # With the most rows, these and a block's three counters fill its 48 KiB.
 MAX_RECORD_BYTES, MAX_FIELD_BYTES = 704, 400
 SHARED_MEMORY = 3  # NVVM's address space
-WHOLE_WARP = 0xFFFFFFFF
+MAX_INT32, LOW_BITS = 2**31 - 1, 26
 
 
 def twin_of(function: Callable[..., Any]) -> Callable[[F], F]:
@@ -93,6 +93,28 @@ def four_words(typing: Any, column: Any, slot: Any) -> Any:
         )
 
     return types.UniTuple(types.int32, 4)(column, types.int32), generate
+
+
+@extending.intrinsic
+def architecture(typing: Any) -> Any:
+    """100 × the compute capability that NVVM is compiling for. It drops the branches that this rules out."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name = context.insert_string_const_addrspace(builder, "__CUDA_ARCH")
+        reflect = ir.FunctionType(ir.IntType(32), [name.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, reflect, "__nvvm_reflect"), [name])
+
+    return types.int32(), generate
+
+
+@extending.intrinsic
+def add_across_warp(typing: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), [ir.IntType(32)])
+        add = ir.InlineAsm(kind, "redux.sync.add.s32 $0, $1, 0xffffffff;", "=r,r", side_effect=True)
+        return builder.call(add, arguments, attrs=("convergent",))
+
+    return types.int32(types.int32), generate
 
 
 @extending.intrinsic
@@ -187,6 +209,8 @@ def _each(n: Any) -> Any:
 
 extending.overload(each, target="cuda", jit_options={"forceinline": True}, strict=False)(_each)
 twin_of(hands.hands)(lambda n: stride_in_hand(cuda.threadIdx.x, n, cuda.blockDim.x, 0))
+twin_of(hands.each_picked)(lambda n: stride(0, n, MAX_INT32, 0))
+twin_of(lanes.in_turn)(lambda first, end: stride(first, end, unknown_one(), 0))
 twin_of(lanes.own_tiles)(lambda first, last: (int64(cuda.blockIdx.x),))
 twin_of(first_lane)(lambda: cuda.threadIdx.x == 0)
 twin_of(barrier)(lambda: cuda.syncthreads())
@@ -218,13 +242,12 @@ def in_shared_memory(fields: Any) -> Any:
 
 
 @twin_of(lanes.nearest_table)
-def after_the_rows(table: Floats, length: int, rows: int) -> Floats:
-    if length > MAX_SHARED_TABLE or rows * MAX_STEP_MONTHS + length > MAX_SHARED_ROWS * MAX_STEP_MONTHS:
-        return table
-    copy = as_float32s(starting_at(block_rows(), lanes.row_of(rows)))
-    for slot in each(length):
+def after_the_rows(table: Floats, length: int, rows: int) -> lanes.Table:
+    room = min(MAX_SHARED_TABLE, (MAX_SHARED_ROWS - rows) * MAX_STEP_MONTHS)
+    copy, copied = as_float32s(starting_at(block_rows(), lanes.row_of(rows))), int32(min(length, room))
+    for slot in each(copied):
         copy[slot] = table[slot]
-    return copy
+    return copy, copied
 
 
 @twin_of(lanes.rows_to_columns)
@@ -250,21 +273,29 @@ def pick_if_negative(column: Floats, some: Some, listed: Int32s) -> int:
 
 
 @device
-def add_by_warp(pair: Int64s, sums: tuple[int, int]) -> None:
-    """Even lanes gather the first sum and odd ones the second, which halves the shuffles."""
-    odd = cuda.laneid & 1
-    in_warp = (sums[1] if odd else sums[0]) + cuda.shfl_xor_sync(WHOLE_WARP, sums[0] if odd else sums[1], int32(1))
-    for step in range(1, 5):
-        in_warp += cuda.shfl_xor_sync(WHOLE_WARP, in_warp, int32(1 << step))
-    if cuda.laneid < 2:
-        fetch_add(pair, odd, in_warp)
+def warp_total(word: int) -> int:
+    if architecture() >= 800:
+        return add_across_warp(word)
+    for step in range(5):
+        word = int32(word + cuda.shfl_xor_sync(0xFFFFFFFF, word, int32(1 << step)))
+    return word
+
+
+@device
+def add_by_warp(pair: Int64s, sums: tuple[int, int], lane: int) -> None:
+    """Each sum is cut into two words with room for a warp's total. The whole warp must call it."""
+    lows = warp_total(int32(sums[0] & 2**LOW_BITS - 1)), warp_total(int32(sums[1] & 2**LOW_BITS - 1))
+    highs = warp_total(int32(sums[0] >> LOW_BITS)), warp_total(int32(sums[1] >> LOW_BITS))
+    if int32(lane & 31) == 0:
+        fetch_add(pair, 0, (int64(highs[0]) << LOW_BITS) + lows[0])
+        fetch_add(pair, 1, (int64(highs[1]) << LOW_BITS) + lows[1])
 
 
 @twin_of(hands.add_sums)
 def add_from_hand(pair: Int64s, sums: tuple[int, int], some: Some) -> None:
     slot, count = slot_and_count(some)
     if int32(slot | 31) < count:
-        add_by_warp(pair, sums)
+        add_by_warp(pair, sums, slot)
     else:  # some of this warp's lanes have nothing in hand, and never come here
         fetch_add(pair, 0, sums[0])
         fetch_add(pair, 1, sums[1])
@@ -276,7 +307,7 @@ def block_totals(shares: tuple[int, int]) -> tuple[int, int]:
     in_block = block_sums()
     first, second = in_block[0], in_block[1]
     barrier()
-    add_by_warp(in_block, shares)
+    add_by_warp(in_block, shares, cuda.threadIdx.x)
     barrier()
     return int64(uint64(in_block[0]) - uint64(first)), int64(uint64(in_block[1]) - uint64(second))
 

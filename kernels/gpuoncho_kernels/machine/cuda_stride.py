@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.cuda import cgutils, extending
 from numba.cuda.core.imputils import RefType, iternext_impl
@@ -33,6 +34,13 @@ class StridingModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         rest = [(name, types.int32) for name in FIELDS[1:]]
         super().__init__(manager, kind, [("next", types.EphemeralPointer(types.int32)), *rest])
+
+
+@extending.intrinsic
+def unknown_one(typing: Any) -> Any:
+    """A step of 1 that NVVM cannot see, so that it cannot count a loop's turns to unroll it."""
+    one = ir.FunctionType(ir.IntType(32), [])
+    return types.int32(), lambda context, builder, *_: builder.asm(one, "mov.b32 $0, 1;", "=r", [], True)
 
 
 def _strider(yields: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .arithmetic import remainder
 from .columns import Int64s, int32, int64, starting_at
-from .lanes import MAX_STEP_MONTHS, device, each
+from .lanes import MAX_STEP_MONTHS, device, each, in_turn
 
 MONTHLY, SINGLE = 2 * MAX_STEP_MONTHS, 2  # the kinds, each known by its number of slots
 EXCHANGE_SLOTS = 80  # whole cache lines, so that CPU threads keep out of each other's
@@ -47,7 +47,7 @@ def own_slots(exchange: Exchange, kind: int, number: int) -> Int64s:
 def shared(exchange: Exchange, kind: int, number: int, month: int) -> Sums:
     """Over all of the village's tiles."""
     first = second = int64(0)
-    for row in range(exchange.first_row, exchange.first_row + exchange.rows):
+    for row in in_turn(exchange.first_row, exchange.first_row + exchange.rows):
         slots = _slots(exchange, row, kind, number)
         first, second = first + slots[2 * month], second + slots[2 * month + 1]
     return first, second

@@ -21,7 +21,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin
 
-from .columns import Column, Floats, Int32s, Int64s, PoolType, T, as_int32s, int32, one_value
+from .columns import Floats, Int32s, Int64s, PoolType, T, as_int32s, int32, int64, one_value
 from .compiling import device, on_cpu
 from .lanes import list_between
 
@@ -68,11 +68,40 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(value, builder.gep(column, [slot]))
 
 
+@one_value
+class Copy(types.CPointer):
+    """Stands for a column that is only read, of which it has the value in hand."""
+
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(dtype)
+        self.name = f"Copy({dtype})"
+
+    def in_llvm(self, models: Any) -> Any:
+        return models[self.dtype].get_value_type()
+
+
+@lower_builtin(operator.getitem, Copy, types.Integer)
+def _unchanged(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return arguments[0]
+
+
+def _in_hand(builder: Any, column: Any, some: Any) -> Any:
+    return builder.gep(column, [builder.extract_value(some, 0)])
+
+
 def _new_register(builder: Any, column: Any, some: Any, is_loaded: bool) -> Any:
     register = cgutils.alloca_once(builder, column.type.pointee)
     if is_loaded:
-        builder.store(builder.load(builder.gep(column, [builder.extract_value(some, 0)])), register)
+        builder.store(builder.load(_in_hand(builder, column, some)), register)
     return register
+
+
+def _only_here(builder: Any, number: Any) -> Any:
+    """Copies a number in a way that NVVM cannot move.
+
+    It would otherwise work out all the addresses that a rare birth needs beforehand, in 50 registers.
+    """
+    return builder.asm(ir.FunctionType(number.type, [number.type]), "mov.b64 $0, $1;", "=l,l", [number], True)
 
 
 class _Taken(NamedTuple):
@@ -99,16 +128,12 @@ class HeldPool(PoolType):
         return Register(column.dtype, name in self.taken.read) if name in self.names else column
 
     def fetch(self, context: Any, builder: Any, value: Any, name: str) -> Any:
-        column = PoolType(self.pool).fetch(context, builder, value, name)
         if name not in self.names:
-            return column
-        return cgutils.make_anonymous_struct(
-            builder, [builder.extract_value(value, 2 + self.names.index(name)), column]
-        )
-
-
-def _unchanged(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return arguments[0]
+            value = builder.insert_value(value, _only_here(builder, builder.extract_value(value, 1)), 1)
+            return super().fetch(context, builder, value, name)
+        register = builder.extract_value(value, 2 + self.names.index(name))
+        column = PoolType(self.pool).fetch(context, builder, value, name)
+        return cgutils.make_anonymous_struct(builder, [register, column])
 
 
 def taker(
@@ -142,26 +167,34 @@ def put_back(typing: Any, pool: Any, some: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         for name in pool.taken.changed if isinstance(pool, HeldPool) else ():
             register, column = cgutils.unpack_tuple(builder, pool.fetch(context, builder, arguments[0], name), 2)
-            builder.store(builder.load(register), builder.gep(column, [builder.extract_value(arguments[1], 0)]))
+            builder.store(builder.load(register), _in_hand(builder, column, arguments[1]))
         return context.get_dummy_value()
 
     return types.none(pool, some), generate
 
 
-def _column_taker(is_loaded: bool) -> Callable[[Column[T], Some], Column[T]]:
+@intrinsic
+def take_to_read(typing: Any, column: Any, some: Any) -> Any:
+    """Takes in hand a column by itself, which nothing changes meanwhile."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.make_anonymous_struct(builder, [_new_register(builder, *arguments, is_loaded), arguments[0]])
+        return builder.load(_in_hand(builder, *arguments))
 
-    def take(typing: Any, column: Any, some: Any) -> Any:
-        if isinstance(some, OneSlot):
-            return Register(column.dtype, True)(column, some), generate
-        return column(column, some), _unchanged
-
-    return intrinsic(take)
+    if isinstance(some, OneSlot):
+        return Copy(column.dtype)(column, some), generate
+    return column(column, some), _unchanged
 
 
-# For a column by itself, whose changes go straight to memory.
-take_to_read, take_to_fill = _column_taker(is_loaded=True), _column_taker(is_loaded=False)
+@intrinsic
+def take_to_fill(typing: Any, column: Any, some: Any) -> Any:
+    """Takes in hand a column by itself, which is written before it is read. Its values go straight to memory."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.make_anonymous_struct(builder, [_new_register(builder, *arguments, False), arguments[0]])
+
+    if isinstance(some, OneSlot):
+        return Register(column.dtype, True)(column, some), generate
+    return column(column, some), _unchanged
 
 
 @on_cpu
@@ -182,6 +215,12 @@ def pick_negative(column: Floats, some: Some, listed: Int32s) -> int:
     return list_between(as_int32s(column), some, int32(-(2**31)), int32(-1), listed)
 
 
+@on_cpu
+def each_picked(n: int) -> range:
+    """The places in such a list. A GPU's has one at most, and needs no loop."""
+    return range(int64(n))
+
+
 @device
 def pick_if(condition: bool, slot: int, listed: Int32s, n: int) -> int:
     """Adds the slot to the n listed, with no branch for a CPU to mispredict. Returns how many there now are."""
@@ -191,6 +230,6 @@ def pick_if(condition: bool, slot: int, listed: Int32s, n: int) -> int:
 
 @on_cpu
 def add_sums(pair: Int64s, sums: tuple[int, int], some: Some) -> None:
-    """Every hand must call it, with its own two sums. The totals are whole after the next barrier."""
+    """Every hand must call it, with its own two sums, each below 2^52. The totals are whole after the next barrier."""
     pair[0] += sums[0]
     pair[1] += sums[1]

@@ -24,6 +24,7 @@ ROW_ON_CPU = 16  # words in a row of months: a cache line, and a whole number of
 ROWS_AT_ONCE = 8  # that a CPU turns into columns
 MAX_SHARED_ROWS = 1000  # which fill the 48 KiB of shared memory that any block may have
 MAX_SHARED_TABLE = 320  # words, which a block has beside any fewer rows
+Table = tuple[Floats, int]  # with its length
 
 
 @on_cpu
@@ -42,6 +43,12 @@ def each(n: int) -> range:
 def each_and_spare(n: int) -> range:
     """A CPU goes on to the end of a long vector, for a pass to which the zeros in spare slots add nothing."""
     return range(int64(n) + 31 & -32)
+
+
+@on_cpu
+def in_turn(first: int, end: int) -> range:
+    """Like `range`, for a short loop that a GPU should not unroll, which takes registers from outer loops."""
+    return range(first, end)
 
 
 @on_cpu
@@ -188,9 +195,12 @@ def nearest_words(spare: Int32s) -> Int32s:
 
 
 @on_cpu
-def nearest_table(table: Floats, length: int, rows: int) -> Floats:
-    """A table for lanes to read all over, beside so many `nearest_rows`. Every lane must call it, before a barrier."""
-    return table
+def nearest_table(table: Floats, length: int, rows: int) -> Table:
+    """Returns as much of a table as fits beside so many `nearest_rows`, and its length.
+
+    Every lane must call it, before a barrier.
+    """
+    return table, length
 
 
 @intrinsic(prefer_literal=True)

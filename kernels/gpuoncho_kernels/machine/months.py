@@ -21,6 +21,7 @@ from .lanes import MAX_STEP_MONTHS, ROW_ON_CPU, device, each, row_of
 WORD, FLOAT, FLAG = ir.IntType(32), ir.FloatType(), ir.IntType(1)
 ALL_MONTHS = 2**MAX_STEP_MONTHS - 1
 WORDS_AT_ONCE = 4  # that a GPU moves to or from a row
+ADD_IF = "{ .reg .pred p; setp.ne.b32 p, $0, 0; @p red.add.u32 [$1+%d], $2; }"  # NVVM would branch instead
 if TYPE_CHECKING:
     Months = Any
 else:
@@ -223,10 +224,13 @@ def add_in_months(typing: Any, column: Any, slot: Any, months: Any, chosen: Any)
             writer.store(start, first, builder.add(writer.load(start, first, 1), amounts))
         else:
             row = builder.gep(start, [first])
-            for month in range(MAX_STEP_MONTHS):
-                with builder.if_then(builder.trunc(builder.lshr(bits, WORD(month)), FLAG)):
-                    amount = builder.extract_value(amounts, month)
-                    builder.atomic_rmw("add", builder.gep(row, [WORD(month)]), amount, "monotonic")
+            add_if = ir.FunctionType(ir.VoidType(), [WORD, row.type, WORD])
+            for group in range(0, MAX_STEP_MONTHS, WORDS_AT_ONCE):  # a short step skips the work for later months
+                in_group = builder.and_(bits, WORD(2**WORDS_AT_ONCE - 1 << group))
+                with builder.if_then(builder.icmp_unsigned("!=", in_group, WORD(0))):
+                    for month in range(group, group + WORDS_AT_ONCE):
+                        operands = builder.and_(bits, WORD(1 << month)), row, builder.extract_value(amounts, month)
+                        builder.asm(add_if, ADD_IF % (4 * month), "r,l,r,~{memory}", operands, True)
         return context.get_dummy_value()
 
     return types.none(column, types.int64, months, types.int32), generate

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .columns import Int32s, int32, int64, starting_at
-from .lanes import OVERREACH, barrier, device, each, first_lane, list_between
+from .lanes import OVERREACH, barrier, device, each, first_lane, in_turn, list_between, outlined
 
 LONG_AGO, NEVER = -(2**29), 2**29
 SLOTS_PER_VACANCY = 24  # a pool is swept when more than one slot in this many is vacant
@@ -49,16 +49,16 @@ def count_newcomers(pool: Pool, newcomers: int) -> None:
     pool.used[0], pool.vacant[0] = int32(pool.used[0] - min(left, int32(0))), max(left, int32(0))
 
 
-@device
+@outlined
 def sweep(pool: Pool, movers: Int32s, now: int) -> None:
     """Shrinks a pool by moving the living at its end into the vacant slots before them."""
     used, vacant = pool.used[0], pool.vacant[0]
-    if vacant <= used // SLOTS_PER_VACANCY:
+    if int64(vacant) * SLOTS_PER_VACANCY <= used:
         return
     living = int32(used - vacant)
     holes = list_between(pool.last_month, living, int32(LONG_AGO), int32(now - 1), pool.vacancies)
     list_between(starting_at(pool.last_month, living), vacant, now, int32(NEVER), movers)
-    for row in range(pool.rows):
+    for row in in_turn(0, pool.rows):
         column = starting_at(pool.words, int64(row) * pool.slots)
         for k in each(holes):
             column[pool.vacancies[k]] = column[living + movers[k]]
