@@ -1,8 +1,9 @@
 """What the CUDA kernel does for each person-month, counted on the emulator. Exits 1 if it misses a target.
 
-Usage: python benchmarks/gpu_counts.py
+Usage: python benchmarks/gpu_counts.py [PRESET ANNUAL_BITING_RATE]
 
-It needs softgpu, at ../shared/softgpu/run or at SOFTGPU. Counts are of PTX, and are not times.
+It needs softgpu, at ../shared/softgpu/run or at SOFTGPU. Counts are of PTX, and are not times. They leave out
+the accesses that ptxas adds when it spills. The targets are for the default, `core` at 14,098.
 """
 
 import csv
@@ -17,12 +18,17 @@ from typing import Any
 
 SOFTGPU = os.environ.get("SOFTGPU", Path(__file__).resolve().parents[2] / "shared" / "softgpu" / "run")
 PEOPLE, YEARS = 440, 200
-RUN = f"{{ years = 0, burn_in_years = {YEARS}, replicates = 2 }}"
-SCENARIO = f'preset = "core"\nrun = {RUN}\ntransmission.annual_biting_rate = 14098\n'
+VILLAGES = 16  # enough to fill the emulator's four multiprocessors, so that blocks are as wide as in a large job
+RUN = f"{{ years = 0, burn_in_years = {YEARS}, replicates = {VILLAGES} }}"
+# The emulator's multiprocessor is an A100's. The driver keeps 1 KiB of shared memory for each block.
+REGISTERS, SHARED_BYTES, KEPT_BYTES, WARP = 65_536, 164 * 1024, 1024, 32
+FEWEST_WARPS = 32
 LIMITS = {
-    "Instructions": 450,
-    "Bytes of global traffic": 220,
-    "Registers": 128,
+    "Instructions": 426,
+    "Bytes of global traffic": 100,
+    "Barriers a year": 20,
+    "Registers": 64,
+    "Bytes that ptxas spills": 256,
     "Sectors a request": 8,
     "Local accesses, % of instructions": 2,
     "Launches for river-basin": 313,
@@ -55,9 +61,16 @@ def counted(scenario: str | Path, *options: str) -> tuple[dict[str, Any], dict[s
     return kernel, stats["copies"], done.stdout
 
 
-def main() -> int:
+def resident_warps(kernel: dict[str, Any], lanes: int) -> int:
+    """Returns the warps that a multiprocessor's registers and shared memory have room for."""
+    blocks = min(REGISTERS // (kernel["registers"] * lanes), SHARED_BYTES // (kernel["shared_bytes"] + KEPT_BYTES))
+    return int(blocks * lanes // WARP)
+
+
+def main(preset: str = "core", biting_rate: str = "14098") -> int:
     with tempfile.TemporaryDirectory() as folder:
-        (scenario := Path(folder) / "scenario.toml").write_text(SCENARIO)
+        scenario = Path(folder) / "scenario.toml"
+        scenario.write_text(f'preset = "{preset}"\nrun = {RUN}\ntransmission.annual_biting_rate = {biting_rate}\n')
         kernel, copies, table = counted(scenario)
     worms = [float(row["worms"]) for row in csv.DictReader(io.StringIO(table))]
     person_months = len(worms) * PEOPLE * (12 * YEARS + 1)
@@ -71,8 +84,13 @@ def main() -> int:
     print("| Count | A person-month | A worm-month |\n|---|---|---|")
     for name, count in found.items():
         print(f"| {name} | {count:.1f} | {count * len(worms) / sum(worms):.2f} |")
+    lanes = kernel["threads"] // (kernel["launches"] * VILLAGES)
     others = {
+        "Threads in a block": lanes,
+        "Resident warps": resident_warps(kernel, lanes),
+        "Barriers a year": kernel["barriers"] / (lanes * VILLAGES * YEARS),
         "Registers": kernel["registers"],
+        "Bytes of shared memory": kernel["shared_bytes"],
         "Local accesses, % of instructions": 100
         * (kernel["local_loads"] + kernel["local_stores"])
         / kernel["instructions"],
@@ -83,8 +101,9 @@ def main() -> int:
         "Launches for river-basin": counted("river-basin", "--set", "run.replicates=1")[0]["launches"],
     }
     print("\n" + "; ".join(f"{name}: {value:g}" for name, value in others.items()))
-    return int(any((found | others)[name] > most for name, most in LIMITS.items()))
+    is_over = any((found | others)[name] > most for name, most in LIMITS.items())
+    return int(is_over or others["Resident warps"] < FEWEST_WARPS)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*sys.argv[1:]))

@@ -2,16 +2,19 @@
 
 docs/appendices/contributing.md has the rules that every kernel keeps. These are the reasons for the design.
 
-- People go a month at a time, because a pass over people already fills its vectors, and births, doses and deaths then
-  need no looking ahead.
+- People go a month at a time, because births, doses and deaths then need no looking ahead. On a CPU all of them live
+  a month before the next, which fills its vectors. On a GPU one lives all of a span's months before the next, because
+  the kernel waits on memory, and nothing need then be stored between processes.
 - A round ends a step, because who is dosed can depend on that month's tests. A step costs about as much as three
   months would one at a time, so only monthly rounds lose by it.
 - Hosts' counts of worms change by events. A scan of one column costs a few instructions for 64 worms, so most males
   are never visited.
-- New worms are listed first and settled in short passes. One long pass would wait on its own hashes, and mispredict
-  each worm's sex.
+- New worms are listed first and settled in short passes. On a CPU, one long pass would wait on its own hashes, and
+  mispredict each worm's sex.
 - Look-ups have loops of their own, because one inside a pass stops LLVM from vectorising it, as a branch does.
-- A CUDA block keeps its settings and its hosts' sums in shared memory, because those sums are scattered.
+- A CUDA block keeps its hosts' sums and the table of fecundity in shared memory, because they are used all over. It
+  keeps its settings and its pools' addresses there too, because a thread has only 64 registers.
+- Worms end with a host who dies early only once the span's months are lived, because nothing looks at them sooner.
 - Values are cast after arithmetic, because numba widens to 64 bits, which halves a vector and is slow on a GPU.
 - The knots of a quantile table are spaced like floats. 4,100 of them reach 2^-33 into each tail, and draws still rise
   with their bits, so villages that differ a little keep the same random numbers.

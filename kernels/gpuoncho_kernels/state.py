@@ -143,7 +143,6 @@ class Scratch(NamedTuple):
     months_with_male: Int32s
     mated_months: Int32s
     nodules_seen: Int64s
-    shedding: Int32s  # her months, and her place in the table of fecundity
 
 
 class Arrivals(NamedTuple):

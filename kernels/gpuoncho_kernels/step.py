@@ -72,7 +72,7 @@ from .state import FEMALE, Batch, Clock, Infection, People, Tile
 
 # The columns that each run of passes uses most.
 take_females = taker(read=("host", "patent_from", "last_month", "vigour"), changed=("mated_until",))
-take_months = taker(spare=("patent_months", "months_with_male", "mated_months", "shedding"))
+take_months = taker(changed=("patent_months",), spare=("months_with_male", "mated_months"))
 take_residents = taker(
     read=("born", "last_month", "sex", "attraction"), changed=("mf",), spare=("for_worms", "counted", "listed")
 )
@@ -122,27 +122,20 @@ def treat(batch: Batch, tile: Tile, clock: Clock, number: int, eligible: Sums, n
 
 @outlined
 def _females_breed(
-    tile: Tile,
-    sums: Int32s,
-    by_age: Table,
-    in_doubt: bool,
-    recovering: bool,
-    is_kept: bool,
-    now: int,
-    length: int,
+    tile: Tile, sums: Int32s, by_age: Table, in_doubt: bool, recovering: bool, is_kept: bool, now: int, length: int
 ) -> bool:
-    """Adds the output that flies see to `sums`, and returns whether there is any. `scratch.shedding` may be kept."""
+    """Adds the output that flies see to `sums`, and returns whether there is any. `is_kept` is for `_sum_again`."""
     scaled, any_shed = tile.settings.flies_see_factor != 0, False
     for some in hands(tile.tally.used[FEMALE]):
         females, months = take_females(tile.females, some), take_months(tile.scratch, some)
         females_mate(tile, females, months, some, in_doubt, now, length)
         if find_shedding_months(tile.settings, females, months, some, now):
-            females_shed(tile, females, months.shedding, some, sums, by_age, females.snip_factor, scaled, recovering)
+            shedding = months.patent_months
+            females_shed(tile, females, shedding, some, sums, by_age, females.snip_factor, scaled, recovering)
             any_shed = True
         put_back(females, some)
         if is_kept:
-            for j in each(some):
-                tile.scratch.shedding[j] = months.shedding[j]
+            put_back(months, some)
     return any_lane(any_shed)
 
 
@@ -150,11 +143,11 @@ def _females_breed(
 def _sum_again(
     tile: Tile, n: int, sums: Int32s, by_age: Table, factors: Floats, recovering: bool, outputs: Uint32s, length: int
 ) -> None:
-    """Finds hosts' `outputs` with each female's multiplied by her factor, from the `scratch.shedding` that was kept."""
+    """Finds hosts' `outputs` for the same months of shedding, with each female's multiplied by her factor."""
     clear_rows(sums, tile.settings.people)
     barrier()
     for some in hands(n):
-        females, shedding = take_females(tile.females, some), take_to_read(tile.scratch.shedding, some)
+        females, shedding = take_females(tile.females, some), take_to_read(tile.scratch.patent_months, some)
         females_shed(tile, females, shedding, some, sums, by_age, take_to_read(factors, some), True, recovering)
     barrier()
     rows_to_columns(sums, tile.settings.people, length, outputs, tile.pitch)
@@ -271,7 +264,6 @@ def _people_live_months(
     settings, shortened = tile.settings, False
     # With no mf, the bites matter only as part of a larger sum.
     is_summed = settings.rescales_exposure != 0 or settings.people < settings.population
-    bite_first = settings.bite_after_shedding == 0
     for some in hands(settings.people):
         people, now = take_residents(tile.people, some), first
         while now < end:
@@ -282,11 +274,11 @@ def _people_live_months(
                 bites = find_exposures(tile, people, some, exposure, now)
             if has_mf and on.lingering_drug and now > settings.doses_from:
                 doses_kill_mf(tile, batch.rounds, people, some, now)
-            if has_mf and bite_first:
+            if has_mf and not settings.bite_after_shedding:
                 taken_up = _flies_feed(tile, people, some, on, exposure, sums, now)
             if has_mf or on.ov16:
                 _mf_join_the_skin(tile, people, some, on, has_mf, step_start, now)
-            if has_mf and not bite_first:
+            if has_mf and settings.bite_after_shedding:
                 taken_up = _flies_feed(tile, people, some, on, exposure, sums, now)
             if has_mf or is_summed:
                 add_sums(starting_at(sums, 2 * passed), (bites, taken_up), some)
@@ -364,6 +356,7 @@ def flies_transmit(batch: Batch, tile: Tile, span: int, span_start: int, span_en
 def _people_are_infected(
     tile: Tile, infection: Infection, varies: bool, room: int, resumed: bool, first: int, end: int
 ) -> bool:
+    """Returns whether all fitted. It leaves in `people.counted` the month that each person has reached."""
     is_full = False
     for some in hands(tile.settings.people):
         people, now, is_owed = take_bitten(tile.people, some), first, resumed

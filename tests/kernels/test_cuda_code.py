@@ -77,3 +77,38 @@ def test_kernels_link_and_hold_no_instruction_that_could_round_differently(libra
         assert sorted(filter(INEXACT.search, instructions)) == [], name
         if name == "advance_groups":
             assert {"mul.rn.f32", "div.rn.f32", "sqrt.rn.f32"} <= instructions
+            assert ("redux.sync.add.s32" in instructions) == (capability >= (8, 0))
+
+
+@pytest.mark.parametrize("capability", COMPUTE_CAPABILITIES, ids=str)
+def test_the_main_kernel_keeps_to_its_registers_and_shared_memory(libraries, capability):
+    from numba.cuda.cudadrv import nvrtc
+
+    from gpuoncho_kernels.entry import cuda_block
+
+    if capability not in nvrtc.get_supported_ccs():
+        pytest.skip("this toolkit does not serve it")
+    library, target = libraries["advance_groups"], (*capability, "a" if capability >= (9, 0) else "")
+    library.get_cubin(target)
+    [(registers, shared)] = set(re.findall(r"(\d+) registers.*?(\d+) bytes smem", library.get_linkerinfo(target)))
+    assert int(registers) <= 64
+    assert int(shared) + cuda_block(1, 10_000, 1, 64 * 1024)[1] <= 48 * 1024
+    assert ".local" not in library.get_asm_str(target), "what is in hand stays in registers"
+
+
+@pytest.mark.parametrize(
+    ("villages", "people", "shared_kib", "lanes"),
+    [
+        (4224, 440, 228, 128),  # an H200, for which 128 was measured to be best
+        (4224, 1000, 228, 256),
+        (4224, 440, 100, 256),
+        (4224, 1000, 100, 512),
+        (4224, 100, 228, 64),
+        (264, 440, 228, 448),
+        (1, 20, 228, 32),
+    ],
+)
+def test_blocks_widen_until_they_fill_a_multiprocessor(villages, people, shared_kib, lanes):
+    from gpuoncho_kernels.entry import cuda_block
+
+    assert cuda_block(villages, people, 132, shared_kib * 1024)[0] == lanes

@@ -113,13 +113,14 @@ def larvae_infect(
 @device
 def _acquire(tile: Tile, people: People, i: int, k: int, now: int) -> float:
     """Makes arrival k of person i's next worm. Returns the hazard that it takes to bring the one after."""
-    arrivals, key = tile.arrivals, draw(people.key[i], WORM, people.worms_acquired[i])
+    arrivals, acquired = tile.arrivals, people.worms_acquired[i]
+    key = draw(people.key[i], WORM, acquired)
     sex, for_life, for_mf = int32(key >> uint64(63)), draw(key, LIFESPAN, 0), draw(key, DISPERSAL, 0)
     allowance = sample(tile.curves, tile.settings.exponential, upper_half(for_life))
     arrivals.host[k], arrivals.month[k], arrivals.key[k], arrivals.sex[k] = i, now, uint32(key), sex
     arrivals.lifespan[k], arrivals.snip_factor[k] = int32(for_life), int32(for_mf)
     arrivals.nodule[k] = pick_nodule(people, i, sex == FEMALE, upper_half(for_mf))
-    people.worms_acquired[i] += uint32(1)
+    people.worms_acquired[i] = acquired + uint32(1)
     return allowance
 
 
@@ -128,13 +129,13 @@ def worms_arrive(tile: Tile, people: People, some: Some, infection: Infection, r
     """Lists this month's new worms. Returns whether all fitted. Those that did not are still owed to their hosts."""
     owed = pick_negative(people.hazard_left, some, people.listed)
     while owed:
-        still_owed = int32(0)
-        for infected in each_picked(owed):
-            i, k = people.listed[infected], fetch_add(infection.arrived, 0, int32(1))
-            if k >= room:
-                return False
-            left = people.hazard_left[i] = people.hazard_left[i] + _acquire(tile, people, i, k, now)
+        first, still_owed = fetch_add(infection.arrived, 0, owed), int32(0)
+        for infected in each_picked(min(owed, int32(room - first))):
+            i = people.listed[infected]
+            left = people.hazard_left[i] = people.hazard_left[i] + _acquire(tile, people, i, first + infected, now)
             still_owed = pick_if(left < ZERO, i, people.listed, still_owed)
+        if owed > int32(room - first):
+            return False
         owed = still_owed
     return True
 
@@ -168,15 +169,19 @@ def worms_establish(tile: Tile, infection: Infection, n: int, end: int) -> bool:
             last_month = arrivals.lifespan[k] = min(int32(arrivals.month[k] + lifespan), arrivals.listed[k])
             arrivals.sex[k] |= -int32(last_month < end)
 
-        for newcomer in each_picked(pick_between(arrivals.sex, some, int32(FEMALE), int32(FEMALE), arrivals.listed)):
-            j, k = slot_for(tile.female_pool, fetch_add(infection.settled, FEMALE, int32(1))), arrivals.listed[newcomer]
+        new_females = pick_between(arrivals.sex, some, int32(FEMALE), int32(FEMALE), arrivals.listed)
+        first = fetch_add(infection.settled, FEMALE, new_females)
+        for newcomer in each_picked(new_females):
+            j, k = slot_for(tile.female_pool, int32(first + newcomer)), arrivals.listed[newcomer]
             overloaded |= _settle(tile, arrivals, females, people.females, people.patent_females, j, k, end)
             females.mated_until[j], females.nodule[j] = females.patent_from[j], arrivals.nodule[k]
             females.snip_factor[j] = from_bits(arrivals.snip_factor[k])
             females.vigour[j], females.dosed[j] = ONE, ZERO
 
-        for newcomer in each_picked(pick_between(arrivals.sex, some, int32(MALE), int32(MALE), arrivals.listed)):
-            j, k = slot_for(tile.male_pool, fetch_add(infection.settled, MALE, int32(1))), arrivals.listed[newcomer]
+        new_males = pick_between(arrivals.sex, some, int32(MALE), int32(MALE), arrivals.listed)
+        first = fetch_add(infection.settled, MALE, new_males)
+        for newcomer in each_picked(new_males):
+            j, k = slot_for(tile.male_pool, int32(first + newcomer)), arrivals.listed[newcomer]
             overloaded |= _settle(tile, arrivals, tile.males, people.males, people.patent_males, j, k, end)
     overloaded = any_lane(overloaded)
     if first_lane():

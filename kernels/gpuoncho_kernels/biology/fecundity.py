@@ -21,12 +21,12 @@ def fecundity_nearby(tile: Tile) -> Table:
 
 @device
 def find_shedding_months(settings: Settings, females: Females, months: Scratch, some: Some, now: int) -> bool:
-    """A female sheds in the months in which she is both patent and mated. Returns whether any of these does."""
+    """Cuts each female's patent months down to those in which she is mated. Returns whether any of these sheds."""
     last_place, any_months = int32(MAX_STEP_MONTHS + settings.fecundity_months), int32(0)
     for j in each(some):
         shedding = int32(months.mated_months[j] & months.patent_months[j])
         place = min(max(int32(MAX_STEP_MONTHS + now - females.patent_from[j]), int32(0)), last_place)
-        months.shedding[j] = shedding | place << AGE_BIT
+        months.patent_months[j] = shedding | place << AGE_BIT
         any_months = int32(any_months | (shedding if females.vigour[j] > ZERO else int32(0)))
     return any_months != 0
 

@@ -45,9 +45,9 @@ def count_fathers(tile: Tile, now: int) -> None:
         fathers[i] = alleles[i] = 0
     barrier()
     for j in each(tile.tally.used[MALE]):
-        if males.patent_from[j] <= now <= males.last_month[j]:
-            fetch_add(fathers, males.host[j], int32(1))
-            fetch_add(alleles, males.host[j], males.alleles[j])
+        host, is_patent = males.host[j], int32((males.patent_from[j] <= now) & (now <= males.last_month[j]))
+        fetch_add(fathers, host, is_patent)
+        fetch_add(alleles, host, int32(is_patent * males.alleles[j]))
     barrier()
 
 
@@ -69,14 +69,17 @@ def mf_inherit(tile: Tile, people: People, some: Some, outputs: Uint32s, now: in
 
 
 @device
-def _share_in_skin(settings: Settings, skin: Skin, shares: Floats, mf: float, i: int) -> float:
+def _shares_in_skin(settings: Settings, skin: Skin, mf: float, i: int) -> tuple[float, float]:
+    """Returns the shares of a person's mf that have the allele from their mother, and from their father."""
     if settings.mf_survival > ZERO:
-        return shares[i]
-    with_allele = ZERO
+        return skin.maternal[i], skin.paternal[i]
+    maternal = paternal = ZERO
     for month in in_turn(0, settings.mf_months):
         slot = int64(month) * settings.people + i
-        with_allele += times(float32(skin.history[slot] & LOW_WORD), shares[slot])
-    return with_allele / mf
+        output = float32(skin.history[slot] & LOW_WORD)
+        maternal += times(output, skin.maternal[slot])
+        paternal += times(output, skin.paternal[slot])
+    return maternal / mf, paternal / mf
 
 
 @outlined
@@ -90,8 +93,9 @@ def flies_take_up_alleles(tile: Tile, people: People, some: Some, exposure: Floa
             taken_up = float32(taken_up_from(settings, mf, exposure[i]))
             # Rounding up or down at random loses no rare allele where loads are light.
             rounding = uniform(draw(people.key[i], ALLELE, now))
-            maternal += int64(times(taken_up, _share_in_skin(settings, skin, skin.maternal, mf, i)) + rounding)
-            paternal += int64(times(taken_up, _share_in_skin(settings, skin, skin.paternal, mf, i)) + rounding)
+            from_mother, from_father = _shares_in_skin(settings, skin, mf, i)
+            maternal += int64(times(taken_up, from_mother) + rounding)
+            paternal += int64(times(taken_up, from_father) + rounding)
     return maternal, paternal
 
 

@@ -29,10 +29,10 @@ class _Source(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        """The kernel's optimiser sees them."""
+        """Nothing: simplified before their callees were inlined, some passes ran a fifth slower."""
 
     def _optimize_final_module(self) -> None:
-        """The kernel's optimiser sees it."""
+        """Nothing: the kernel's optimiser sees it all."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True

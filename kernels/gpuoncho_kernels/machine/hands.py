@@ -89,13 +89,6 @@ def _in_hand(builder: Any, column: Any, some: Any) -> Any:
     return builder.gep(column, [builder.extract_value(some, 0)])
 
 
-def _new_register(builder: Any, column: Any, some: Any, is_loaded: bool) -> Any:
-    register = cgutils.alloca_once(builder, column.type.pointee)
-    if is_loaded:
-        builder.store(builder.load(_in_hand(builder, column, some)), register)
-    return register
-
-
 def _only_here(builder: Any, number: Any) -> Any:
     """Copies a number in a way that NVVM cannot move.
 
@@ -148,10 +141,12 @@ def taker(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (pool, some), kind = arguments, signature.args[0]
-        registers = [
-            _new_register(builder, kind.fetch(context, builder, pool, name), some, name not in spare)
-            for name in signature.return_type.names
-        ]
+        registers = []
+        for name in signature.return_type.names:
+            column = kind.fetch(context, builder, pool, name)
+            registers.append(cgutils.alloca_once(builder, column.type.pointee))
+            if name not in spare:
+                builder.store(builder.load(_in_hand(builder, column, some)), registers[-1])
         return cgutils.make_anonymous_struct(builder, [*cgutils.unpack_tuple(builder, pool, 2), *registers])
 
     def take(typing: Any, pool: Any, some: Any) -> Any:
@@ -190,7 +185,8 @@ def take_to_fill(typing: Any, column: Any, some: Any) -> Any:
     """Takes in hand a column by itself, which is written before it is read. Its values go straight to memory."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.make_anonymous_struct(builder, [_new_register(builder, *arguments, False), arguments[0]])
+        register = cgutils.alloca_once(builder, arguments[0].type.pointee)
+        return cgutils.make_anonymous_struct(builder, [register, arguments[0]])
 
     if isinstance(some, OneSlot):
         return Register(column.dtype, True)(column, some), generate
