@@ -17,11 +17,18 @@ from pathlib import Path
 from typing import Any
 
 SOFTGPU = os.environ.get("SOFTGPU", Path(__file__).resolve().parents[2] / "shared" / "softgpu" / "run")
-PEOPLE, YEARS = 440, 200
-VILLAGES = 16  # enough to fill the emulator's four multiprocessors, so that blocks are as wide as in a large job
+PEOPLE, YEARS, VILLAGES = 440, 200, 2
 RUN = f"{{ years = 0, burn_in_years = {YEARS}, replicates = {VILLAGES} }}"
-# The emulator's multiprocessor is an A100's. The driver keeps 1 KiB of shared memory for each block.
-REGISTERS, SHARED_BYTES, KEPT_BYTES, WARP = 65_536, 164 * 1024, 1024, 32
+# An H200. Its driver keeps 1 KiB of shared memory for each block.
+MULTIPROCESSORS, REGISTERS, SHARED_BYTES, KEPT_BYTES, WARP = 132, 65_536, 228 * 1024, 1024, 32
+# The command line, with blocks as wide as they are for 4,224 villages there. Two villages would get wider ones.
+GPUONCHO = f"""
+import runpy
+from gpuoncho_kernels import entry
+cuda_block = entry.cuda_block
+entry.cuda_block = lambda groups, people, *_: cuda_block(4224, people, {MULTIPROCESSORS}, {SHARED_BYTES})
+runpy.run_module("gpuoncho", run_name="__main__")
+"""
 FEWEST_WARPS = 32
 LIMITS = {
     "Instructions": 426,
@@ -42,8 +49,8 @@ def counted(scenario: str | Path, *options: str) -> tuple[dict[str, Any], dict[s
         command = [
             SOFTGPU,
             sys.executable,
-            "-m",
-            "gpuoncho",
+            "-c",
+            GPUONCHO,
             "run",
             scenario,
             "--backend",

@@ -185,6 +185,13 @@ def entry_of(typing: Any, array: Any, row: Any, number: Any) -> Any:
     return types.CPointer(array.dtype)(array, types.int64, types.int64), generate
 
 
+def is_in(builder: Any, space: str, pointer: Any) -> Any:
+    """Writes the LLVM that tests whether an address is in a GPU's "shared" or "global" memory."""
+    address = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+    test = ir.FunctionType(ir.IntType(1), [address.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, test, f"llvm.nvvm.isspacep.{space}"), [address])
+
+
 def _viewer(dtype: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))

@@ -19,6 +19,7 @@ from .columns import (
     float32,
     int32,
     int64,
+    is_in,
     one_value,
     starting_at,
     uint32,
@@ -167,10 +168,7 @@ def _read_global_addresses(builder: Any, place: Any) -> Any:
         return cgutils.make_anonymous_struct(builder, [_read_global_addresses(builder, part) for part in parts])
     value = builder.load(place)
     if isinstance(kind, ir.PointerType):  # a cast from that address space sends NVVM 12.9 into an endless loop
-        address = builder.bitcast(value, ir.IntType(8).as_pointer())
-        test = ir.FunctionType(ir.IntType(1), [address.type])
-        is_global = cgutils.get_or_insert_function(builder.module, test, "llvm.nvvm.isspacep.global")
-        builder.assume(builder.call(is_global, [address]))
+        builder.assume(is_in(builder, "global", value))
     return value
 
 

@@ -14,14 +14,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from .arithmetic import shifted_left
-from .columns import Int32s, int32
+from .columns import Int32s, int32, is_in
 from .compiling import JIT_OPTIONS
 from .lanes import MAX_STEP_MONTHS, ROW_ON_CPU, device, each, row_of
 
 WORD, FLOAT, FLAG = ir.IntType(32), ir.FloatType(), ir.IntType(1)
 ALL_MONTHS = 2**MAX_STEP_MONTHS - 1
 WORDS_AT_ONCE = 4  # that a GPU moves to or from a row
-ADD_IF = "{ .reg .pred p; setp.ne.b32 p, $0, 0; @p red.add.u32 [$1+%d], $2; }"  # NVVM would branch instead
 if TYPE_CHECKING:
     Months = Any
 else:
@@ -95,6 +94,30 @@ class _Writer:
                 month = self.builder.extract_value(months, number * WORDS_AT_ONCE + n)
                 vector = self.builder.insert_element(vector, month, WORD(n))
             self.builder.store(vector, where, align=4 * WORDS_AT_ONCE)
+
+    def add_at_once(self, row: Any, amounts: Any, bits: Any) -> None:
+        """A GPU's atomic additions, with shared memory's own instruction if the row is there."""
+        builder, address = self.builder, self.builder.ptrtoint(row, ir.IntType(64))
+
+        def ptx(result: Any, text: str, constraints: str, *operands: Any) -> Any:
+            kind = ir.FunctionType(result, [operand.type for operand in operands])
+            return builder.asm(kind, text, constraints, operands, side_effect=True)
+
+        def add_in(space: str) -> None:
+            start = ptx(address.type, f"cvta.to.{space}.u64 $0, $1;", "=l,l", address)
+            # A short step skips its later groups. Within one, adding 0 costs less than a branch.
+            for group in range(0, MAX_STEP_MONTHS, WORDS_AT_ONCE):
+                in_group = builder.and_(bits, WORD(2**WORDS_AT_ONCE - 1 << group))
+                with builder.if_then(builder.icmp_unsigned("!=", in_group, WORD(0))):
+                    for month in range(group, group + WORDS_AT_ONCE):
+                        all_or_none = ptx(WORD, f"bfe.s32 $0, $1, {month}, 1;", "=r,r", bits)
+                        amount = builder.and_(builder.extract_value(amounts, month), all_or_none)
+                        ptx(ir.VoidType(), f"red.{space}.add.u32 [$0+{4 * month}], $1;", "l,r,~{memory}", start, amount)
+
+        with builder.if_else(is_in(builder, "shared", row)) as branches:
+            for space, branch in zip(("shared", "global"), branches, strict=True):
+                with branch:
+                    add_in(space)
 
     def product(self, a: Any, b: Any) -> Any:
         if self.in_vectors:
@@ -223,14 +246,7 @@ def add_in_months(typing: Any, column: Any, slot: Any, months: Any, chosen: Any)
             amounts = builder.select(flags, amounts, amounts.type(None))
             writer.store(start, first, builder.add(writer.load(start, first, 1), amounts))
         else:
-            row = builder.gep(start, [first])
-            add_if = ir.FunctionType(ir.VoidType(), [WORD, row.type, WORD])
-            for group in range(0, MAX_STEP_MONTHS, WORDS_AT_ONCE):  # a short step skips the work for later months
-                in_group = builder.and_(bits, WORD(2**WORDS_AT_ONCE - 1 << group))
-                with builder.if_then(builder.icmp_unsigned("!=", in_group, WORD(0))):
-                    for month in range(group, group + WORDS_AT_ONCE):
-                        operands = builder.and_(bits, WORD(1 << month)), row, builder.extract_value(amounts, month)
-                        builder.asm(add_if, ADD_IF % (4 * month), "r,l,r,~{memory}", operands, True)
+            writer.add_at_once(builder.gep(start, [first]), amounts, bits)
         return context.get_dummy_value()
 
     return types.none(column, types.int64, months, types.int32), generate
