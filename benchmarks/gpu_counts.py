@@ -31,7 +31,7 @@ runpy.run_module("gpuoncho", run_name="__main__")
 """
 FEWEST_WARPS = 32
 LIMITS = {
-    "Instructions": 426,
+    "Instructions": 400,
     "Bytes of global traffic": 100,
     "Barriers a year": 20,
     "Registers": 64,

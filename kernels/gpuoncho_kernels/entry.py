@@ -84,10 +84,10 @@ def _cached(jit: Callable[..., Any], function: Callable[..., None], hardware: st
     # Each target has a copy, and not a caller, for which numba would optimise the whole kernel once more.
     function = FunctionType(function.__code__, function.__globals__)
     function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
-    try:
-        return _forgiving(jit(cache=True, **options)(function))
+    try:  # as a decorator with arguments, cuda.jit would forget `lto`
+        return _forgiving(jit(function, cache=True, **options))
     except RuntimeError:  # numba found no folder that it can write to
-        return jit(**options)(function)
+        return jit(function, **options)
 
 
 @cache

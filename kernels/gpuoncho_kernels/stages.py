@@ -72,7 +72,7 @@ def open_tile(batch: Batch, t: int) -> Tile:
         scratch, open_arrivals(batch.scratch, settings.workspace),
         open_person_scratch(batch.scratch, settings.workspace), tally, slots,
         open_rows(batch.rows, settings.workspace), open_by_month(batch.by_month, t),
-        batch.people.shape[2], open_disease(batch.disease, t), open_past(batch.past, t),
+        int32(batch.people.shape[2]), open_disease(batch.disease, t), open_past(batch.past, t),
         Exchange(whole(batch.exchange), settings.row, settings.first_row, settings.rows),
         Pool(
             females.host, batch.females.shape[1], slots, females.last_month,

@@ -125,13 +125,14 @@ def _females_breed(
     tile: Tile, sums: Int32s, by_age: Table, in_doubt: bool, recovering: bool, is_kept: bool, now: int, length: int
 ) -> bool:
     """Adds the output that flies see to `sums`, and returns whether there is any. `is_kept` is for `_sum_again`."""
+    pool, with_a_male = tile.females, tile.people.counted
     scaled, any_shed = tile.settings.flies_see_factor != 0, False
     for some in hands(tile.tally.used[FEMALE]):
-        females, months = take_females(tile.females, some), take_months(tile.scratch, some)
-        females_mate(tile, females, months, some, in_doubt, now, length)
+        females, months = take_females(pool, some), take_months(tile.scratch, some)
+        females_mate(tile, females, months, some, with_a_male, in_doubt, now, length)
         if find_shedding_months(tile.settings, females, months, some, now):
             shedding = months.patent_months
-            females_shed(tile, females, shedding, some, sums, by_age, females.snip_factor, scaled, recovering)
+            females_shed(tile, females, shedding, some, sums, by_age, pool.snip_factor, scaled, recovering)
             any_shed = True
         put_back(females, some)
         if is_kept:
@@ -196,7 +197,7 @@ def worms_breed(batch: Batch, tile: Tile, mf_until: int, now: int, end: int) -> 
 def _mf_join_the_skin(
     tile: Tile, people: People, some: Some, on: Options, has_mf: bool, step_start: int, now: int
 ) -> None:
-    settings, by_month, first = tile.settings, tile.by_month, int32(now - step_start) * tile.pitch
+    settings, by_month, first = tile.settings, tile.by_month, int32((now - step_start) * tile.pitch)
     for_flies = for_snips = take_to_read(starting_at(by_month.output_for_flies, first), some)
     if now >= settings.snips_differ_from:
         for_snips = take_to_read(starting_at(by_month.output_for_snips, first), some)
@@ -268,7 +269,7 @@ def _people_live_months(
         people, now = take_residents(tile.people, some), first
         while now < end:
             passed, has_mf = int32(now - span_start), now <= mf_until
-            exposure = take_to_fill(starting_at(tile.by_month.exposure, passed * tile.pitch), some)
+            exposure = take_to_fill(starting_at(tile.by_month.exposure, int32(passed * tile.pitch)), some)
             bites = taken_up = int64(0)
             if has_mf or is_summed or _larvae_can_come(batch, settings, now):
                 bites = find_exposures(tile, people, some, exposure, now)

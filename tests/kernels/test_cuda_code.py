@@ -59,7 +59,7 @@ def libraries():
         )
         stack.enter_context(mock.patch("numba.cuda.dispatcher._Kernel.bind"))
         for function, arguments in arguments_by_kernel().items():
-            kernel = cuda.jit(**entry.CUDA_OPTIONS)(function)
+            kernel = cuda.jit(function, **entry.CUDA_OPTIONS)
             found[function.__name__] = kernel.compile(tuple(map(kernel.typeof_pyval, arguments))).library
     return found
 

@@ -1,7 +1,7 @@
 """New worms: how many of the larvae that a person receives become adults."""
 
 from ..machine.arithmetic import ONE, ZERO, at_most, from_bits, nearest
-from ..machine.columns import Floats, Int32s, float32, int32, int64, starting_at, uint32, uint64
+from ..machine.columns import Floats, Int32s, float32, int32, starting_at, uint32, uint64
 from ..machine.hands import Some, each_picked, hands, pick_between, pick_if, pick_negative, taker
 from ..machine.lanes import any_lane, barrier, device, each, fetch_add, first_lane, gather, outlined, times
 from ..machine.pools import count_newcomers, slot_for
@@ -87,7 +87,7 @@ def larvae_infect(
     settings, curves, force = tile.settings, tile.curves, infection.force[passed]
     if force == ZERO:
         return False
-    exposure = starting_at(tile.by_month.exposure, int64(passed) * tile.pitch)
+    exposure = starting_at(tile.by_month.exposure, int32(passed * tile.pitch))
     if not varies:
         for i in each(some):
             people.hazard_left[i] -= times(force, exposure[i])

@@ -3,8 +3,8 @@
 from ..machine.arithmetic import HALF, ONE, ZERO
 from ..machine.columns import Floats, Int32s, float32, int32, starting_at
 from ..machine.hands import Some
-from ..machine.lanes import MAX_STEP_MONTHS, Table, device, each, may_matter, nearest_table, outlined, row_of, times
-from ..machine.months import ALL_MONTHS, add_in_months, months_at, row_at, truncated
+from ..machine.lanes import MAX_STEP_MONTHS, Table, device, each, nearest_table, outlined, row_of, times
+from ..machine.months import add_in_months, months_at, row_at, truncated
 from ..parameters import Settings
 from ..state import FULL_OUTPUT, Females, Scratch, Tile
 
@@ -47,17 +47,15 @@ def females_shed(
 
     If it is `scaled`, each female's output is multiplied by her entry in `factors`.
     """
-    whole_table = starting_at(tile.curves, tile.settings.fecundity_by_age)
     for j in each(some):
-        if may_matter(shedding[j] & ALL_MONTHS != 0):
-            (by_age, length), place = nearby, int32(shedding[j] >> AGE_BIT)
-            if may_matter(place + MAX_STEP_MONTHS > length):
-                by_age = whole_table
-            row, fecundity = row_of(females.host[j]), months_at(by_age, place)
-            if recovering:
-                held_back = row_at(tile.rows.held_back, row) * females.dosed[j]
-                output = fecundity * ((ONE - held_back) * females.vigour[j])
-            else:
-                output = fecundity * females.vigour[j]
-            scale = times(float32(FULL_OUTPUT), factors[j] if scaled else ONE)
-            add_in_months(sums, row, truncated(output * scale + HALF), shedding[j])
+        (by_age, length), place = nearby, int32(shedding[j] >> AGE_BIT)
+        if place + MAX_STEP_MONTHS > length:
+            by_age = starting_at(tile.curves, tile.settings.fecundity_by_age)
+        row, fecundity = row_of(females.host[j]), months_at(by_age, place)
+        if recovering:
+            held_back = row_at(tile.rows.held_back, row) * females.dosed[j]
+            output = fecundity * ((ONE - held_back) * females.vigour[j])
+        else:
+            output = fecundity * females.vigour[j]
+        scale = times(float32(FULL_OUTPUT), factors[j] if scaled else ONE)
+        add_in_months(sums, row, truncated(output * scale + HALF), shedding[j])

@@ -103,13 +103,15 @@ def find_months_with_a_male(tile: Tile, counts: Int32s, now: int, length: int) -
 
 
 @device
-def _find_males(tile: Tile, females: Females, with_male: Int32s, some: Some, in_doubt: bool, now: int) -> None:
+def _find_males(
+    tile: Tile, females: Females, with_male: Int32s, some: Some, by_host: Int32s, in_doubt: bool, now: int
+) -> None:
     """Finds the months in which each female gets a male if she wants one."""
     if not in_doubt:
-        gather(tile.people.counted, females.host, with_male, some)
+        gather(by_host, females.host, with_male, some)
         return
     for j in each(some):
-        months = tile.people.counted[females.host[j]]
+        months = by_host[females.host[j]]
         if may_matter(months & IN_DOUBT != 0):
             drawn = uniform_each(scramble_each(scramble_each(counting_from(now)) + females.key[j]))
             months = months_below(drawn, row_at(tile.rows.mating_chances, row_of(females.host[j])))
@@ -142,15 +144,15 @@ def _mate_again(
 
 @device
 def females_mate(
-    tile: Tile, females: Females, months: Scratch, some: Some, in_doubt: bool, now: int, length: int
+    tile: Tile, females: Females, months: Scratch, some: Some, by_host: Int32s, in_doubt: bool, now: int, length: int
 ) -> None:
-    """Finds each one's patent and mated months. It follows `find_months_with_a_male`, and a barrier."""
+    """Finds each one's patent and mated months. `by_host` is what `find_months_with_a_male` left, before a barrier."""
     lasts, settled = tile.settings.mating_months, int32(0)
     _find_patent_months(females, some, months.patent_months, now, length)
     if lasts == 1:
-        _find_males(tile, females, months.mated_months, some, in_doubt, now)
+        _find_males(tile, females, months.mated_months, some, by_host, in_doubt, now)
         return
-    _find_males(tile, females, months.months_with_male, some, in_doubt, now)
+    _find_males(tile, females, months.months_with_male, some, by_host, in_doubt, now)
     while settled < length:
         _mate_again(females, months, some, lasts, settled, now, length)
         settled = int32(settled + MATINGS_IN_A_PASS * min(lasts, length))

@@ -280,11 +280,11 @@ def warp_total(word: int) -> int:
 
 
 @device
-def add_by_warp(pair: Int64s, sums: tuple[int, int], lane: int) -> None:
+def add_by_warp(pair: Int64s, sums: tuple[int, int]) -> None:
     """Each sum is cut into two words with room for a warp's total. The whole warp must call it."""
     lows = warp_total(int32(sums[0] & 2**LOW_BITS - 1)), warp_total(int32(sums[1] & 2**LOW_BITS - 1))
     highs = warp_total(int32(sums[0] >> LOW_BITS)), warp_total(int32(sums[1] >> LOW_BITS))
-    if int32(lane & 31) == 0:
+    if cuda.laneid == 0:
         fetch_add(pair, 0, (int64(highs[0]) << LOW_BITS) + lows[0])
         fetch_add(pair, 1, (int64(highs[1]) << LOW_BITS) + lows[1])
 
@@ -293,7 +293,7 @@ def add_by_warp(pair: Int64s, sums: tuple[int, int], lane: int) -> None:
 def add_from_hand(pair: Int64s, sums: tuple[int, int], some: Some) -> None:
     slot, count = slot_and_count(some)
     if int32(slot | 31) < count:
-        add_by_warp(pair, sums, slot)
+        add_by_warp(pair, sums)
     else:  # some of this warp's lanes have nothing in hand, and never come here
         fetch_add(pair, 0, sums[0])
         fetch_add(pair, 1, sums[1])
@@ -305,7 +305,7 @@ def block_totals(shares: tuple[int, int]) -> tuple[int, int]:
     in_block = block_sums()
     first, second = in_block[0], in_block[1]
     barrier()
-    add_by_warp(in_block, shares, cuda.threadIdx.x)
+    add_by_warp(in_block, shares)
     barrier()
     return int64(uint64(in_block[0]) - uint64(first)), int64(uint64(in_block[1]) - uint64(second))
 
