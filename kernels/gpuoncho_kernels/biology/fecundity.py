@@ -3,7 +3,7 @@
 from ..machine.arithmetic import HALF, ONE, ZERO
 from ..machine.columns import Floats, Int32s, float32, int32, starting_at
 from ..machine.hands import Some
-from ..machine.lanes import MAX_STEP_MONTHS, Table, device, each, nearest_table, outlined, row_of, times
+from ..machine.lanes import MAX_STEP_MONTHS, Table, device, each, may_matter, nearest_table, outlined, row_of, times
 from ..machine.months import add_in_months, months_at, row_at, truncated
 from ..parameters import Settings
 from ..state import FULL_OUTPUT, Females, Scratch, Tile
@@ -49,7 +49,7 @@ def females_shed(
     """
     for j in each(some):
         (by_age, length), place = nearby, int32(shedding[j] >> AGE_BIT)
-        if place + MAX_STEP_MONTHS > length:
+        if may_matter(place + MAX_STEP_MONTHS > length):
             by_age = starting_at(tile.curves, tile.settings.fecundity_by_age)
         row, fecundity = row_of(females.host[j]), months_at(by_age, place)
         if recovering:

@@ -24,7 +24,7 @@ from .columns import (
     starting_at,
     uint32,
     uint64,
-)  # fmt: skip
+)
 from .compiling import F
 from .cuda_stride import stride, stride_in_hand, unknown_one
 from .hands import OneSlot, Some
