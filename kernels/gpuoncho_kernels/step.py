@@ -246,7 +246,7 @@ def _larvae_can_come(batch: Batch, settings: Settings, now: int) -> bool:
     return from_outside or settings.links > 0 or now < settings.held_until
 
 
-@outlined
+@device
 def _people_live_months(
     batch: Batch,
     tile: Tile,
@@ -353,7 +353,7 @@ def flies_transmit(batch: Batch, tile: Tile, span: int, span_start: int, span_en
                 tile.tally.l3_with_allele[counted] = larvae / atp if atp > ZERO else outside
 
 
-@outlined
+@device
 def _people_are_infected(
     tile: Tile, infection: Infection, varies: bool, room: int, resumed: bool, first: int, end: int
 ) -> bool:

@@ -88,12 +88,12 @@ def test_the_main_kernel_keeps_to_its_registers_and_shared_memory(libraries, cap
 
     if capability not in nvrtc.get_supported_ccs():
         pytest.skip("this toolkit does not serve it")
-    library, target = libraries["advance_groups"], (*capability, "a" if capability >= (9, 0) else "")
-    library.get_cubin(target)
-    [(registers, shared)] = set(re.findall(r"(\d+) registers.*?(\d+) bytes smem", library.get_linkerinfo(target)))
-    assert int(registers) <= 64
-    assert int(shared) + cuda_block(1, 10_000, 1, 64 * 1024)[1] <= 48 * 1024
-    assert ".local" not in library.get_asm_str(target), "what is in hand stays in registers"
+    ptx = libraries["advance_groups"].get_asm_str((*capability, "a" if capability >= (9, 0) else ""))
+    [lanes], [blocks] = (re.findall(rf"\.{bound} (\d+)", ptx) for bound in ("maxntid", "minnctapersm"))
+    assert 65_536 // (int(lanes) * int(blocks)) == 64, "registers"
+    own_bytes = sum(-(-int(size) // 16) * 16 for size in re.findall(r"\.shared .*\[(\d+)\];", ptx))
+    assert 0 < own_bytes <= 48 * 1024 - cuda_block(1, 10_000, 1, 64 * 1024)[1]
+    assert ".local" not in ptx, "what is in hand stays in registers"
 
 
 @pytest.mark.parametrize(
