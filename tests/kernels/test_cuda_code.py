@@ -61,7 +61,7 @@ def libraries():
         )
         stack.enter_context(mock.patch("numba.cuda.dispatcher._Kernel.bind"))
         for function, arguments in arguments_by_kernel().items():
-            kernel = cuda.jit(launch_bounds=entry.CUDA_BOUNDS)(function)
+            kernel = cuda.jit(function, **entry.CUDA_OPTIONS)
             found[function.__name__] = kernel.compile(tuple(map(kernel.typeof_pyval, arguments))).library
     return found
 
@@ -75,7 +75,42 @@ def test_kernels_link_and_hold_no_instruction_that_could_round_differently(libra
     target = (*capability, "a" if capability >= (9, 0) else "")  # as numba-cuda asks for at a launch
     for name, library in libraries.items():
         assert bytes(library.get_cubin(target).code).startswith(b"\x7fELF")
-        instructions = set(re.findall(r"^\s*(?:@\S+ )?([a-z][\w.]+)\s", library.get_lto_ptx(target), re.MULTILINE))
+        instructions = set(re.findall(r"^\s*(?:@\S+ )?([a-z][\w.]+)\s", library.get_asm_str(target), re.MULTILINE))
         assert sorted(filter(INEXACT.search, instructions)) == [], name
         if name == "advance_groups":
             assert {"mul.rn.f32", "div.rn.f32", "sqrt.rn.f32"} <= instructions
+            assert ("redux.sync.add.s32" in instructions) == (capability >= (8, 0))
+
+
+@pytest.mark.parametrize("capability", COMPUTE_CAPABILITIES, ids=str)
+def test_the_main_kernel_keeps_to_its_registers_and_shared_memory(libraries, capability):
+    from numba.cuda.cudadrv import nvrtc
+
+    from gpuoncho_kernels.entry import cuda_block
+
+    if capability not in nvrtc.get_supported_ccs():
+        pytest.skip("this toolkit does not serve it")
+    ptx = libraries["advance_groups"].get_asm_str((*capability, "a" if capability >= (9, 0) else ""))
+    [lanes], [blocks] = (re.findall(rf"\.{bound} (\d+)", ptx) for bound in ("maxntid", "minnctapersm"))
+    assert 65_536 // (int(lanes) * int(blocks)) == 64, "registers"
+    own_bytes = sum(-(-int(size) // 16) * 16 for size in re.findall(r"\.shared .*\[(\d+)\];", ptx))
+    assert 0 < own_bytes <= 48 * 1024 - cuda_block(1, 10_000, 1, 64 * 1024)[1]
+    assert ".local" not in ptx, "what is in hand stays in registers"
+
+
+@pytest.mark.parametrize(
+    ("villages", "people", "shared_kib", "lanes"),
+    [
+        (4224, 440, 228, 128),  # an H200, for which 128 was measured to be best
+        (4224, 1000, 228, 256),
+        (4224, 440, 100, 256),
+        (4224, 1000, 100, 512),
+        (4224, 100, 228, 64),
+        (264, 440, 228, 448),
+        (1, 20, 228, 32),
+    ],
+)
+def test_blocks_widen_until_they_fill_a_multiprocessor(villages, people, shared_kib, lanes):
+    from gpuoncho_kernels.entry import cuda_block
+
+    assert cuda_block(villages, people, 132, shared_kib * 1024)[0] == lanes

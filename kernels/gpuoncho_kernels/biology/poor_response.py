@@ -5,12 +5,13 @@ of its mother's two alleles, and one from the patent males in her host.
 """
 
 from ..machine.arithmetic import HALF, ONE, ZERO, at_most, remainder
-from ..machine.columns import Floats, Int32s, Uint32s, float32, int32, int64, uint64
+from ..machine.columns import Floats, Uint32s, float32, int32, int64, uint64
 from ..machine.exchange import Sums
-from ..machine.lanes import as_float, barrier, device, each, fetch_add, outlined, times
+from ..machine.hands import Some
+from ..machine.lanes import as_float, barrier, device, each, fetch_add, in_turn, outlined, times
 from ..machine.random import draw, uniform, upper_half
 from ..parameters import Settings
-from ..state import FEMALE, LOW_WORD, MALE, Females, Males, Skin, Tile
+from ..state import FEMALE, LOW_WORD, MALE, Females, Males, People, Skin, Tile
 from .draws import ALLELE
 from .flies import MATERNAL, PATERNAL, taken_up_from
 
@@ -22,7 +23,7 @@ def is_inherited(settings: Settings, now: int) -> bool:
 
 @device
 def start_with_usual_alleles(settings: Settings, skin: Skin, i: int) -> None:
-    for month in range(settings.mf_months):
+    for month in in_turn(0, settings.mf_months):
         slot = int64(month) * settings.people + i
         skin.maternal[slot] = skin.paternal[slot] = settings.allele_frequency
 
@@ -35,61 +36,66 @@ def find_shares_passed_on(tile: Tile, n: int, shares: Floats) -> None:
         shares[j] = times(times(float32(tile.females.alleles[j]), HALF), factor)
 
 
-@device
-def _count_fathers(tile: Tile, fathers: Int32s, alleles: Int32s, now: int) -> None:
-    males = tile.males
+@outlined
+def count_fathers(tile: Tile, now: int) -> None:
+    """Counts each host's patent males, and their alleles. Every lane must call it."""
+    males, fathers, alleles = tile.males, tile.person_scratch.fathers, tile.person_scratch.alleles_of_fathers
     barrier()
     for i in each(tile.settings.people):
         fathers[i] = alleles[i] = 0
     barrier()
     for j in each(tile.tally.used[MALE]):
-        if males.patent_from[j] <= now <= males.last_month[j]:
-            fetch_add(fathers, males.host[j], int32(1))
-            fetch_add(alleles, males.host[j], males.alleles[j])
+        host, is_patent = males.host[j], int32((males.patent_from[j] <= now) & (now <= males.last_month[j]))
+        fetch_add(fathers, host, is_patent)
+        fetch_add(alleles, host, int32(is_patent * males.alleles[j]))
     barrier()
 
 
 @outlined
-def mf_inherit(tile: Tile, outputs: Uint32s, now: int) -> None:
-    """Follows `skin_fills`. A female whose mate has died is taken to have had one like herself."""
-    settings, skin, fathers, alleles = tile.settings, tile.skin, tile.people.counted, tile.people.palpable
-    _count_fathers(tile, fathers, alleles, now)
+def mf_inherit(tile: Tile, people: People, some: Some, outputs: Uint32s, now: int) -> None:
+    """Follows `count_fathers` and `skin_fills`. A female whose mate has died is taken to have had one like herself."""
+    settings, skin = tile.settings, tile.skin
+    fathers, alleles = tile.person_scratch.fathers, tile.person_scratch.alleles_of_fathers
     newest = int64(remainder(now, settings.mf_months)) * settings.people
-    for i in each(settings.people):
+    for i in each(some):
         if outputs[i] != 0:
             maternal = at_most(float32(tile.by_month.output_with_allele[i]) / float32(outputs[i]), ONE)
             paternal = float32(alleles[i]) / float32(int32(2 * fathers[i])) if fathers[i] else maternal
             if settings.mf_survival > ZERO:  # they join all that are left of the earlier ones
-                new = float32(outputs[i]) / as_float(tile.people.mf[i])
+                new = float32(outputs[i]) / as_float(people.mf[i])
                 maternal = skin.maternal[i] + times(new, maternal - skin.maternal[i])
                 paternal = skin.paternal[i] + times(new, paternal - skin.paternal[i])
             skin.maternal[newest + i], skin.paternal[newest + i] = maternal, paternal
 
 
 @device
-def _share_in_skin(settings: Settings, skin: Skin, shares: Floats, mf: float, i: int) -> float:
+def _shares_in_skin(settings: Settings, skin: Skin, mf: float, i: int) -> tuple[float, float]:
+    """Returns the shares of a person's mf that have the allele from their mother, and from their father."""
     if settings.mf_survival > ZERO:
-        return shares[i]
-    with_allele = ZERO
-    for month in range(settings.mf_months):
+        return skin.maternal[i], skin.paternal[i]
+    maternal = paternal = ZERO
+    for month in in_turn(0, settings.mf_months):
         slot = int64(month) * settings.people + i
-        with_allele += times(float32(skin.history[slot] & LOW_WORD), shares[slot])
-    return with_allele / mf
+        output = float32(skin.history[slot] & LOW_WORD)
+        maternal += times(output, skin.maternal[slot])
+        paternal += times(output, skin.paternal[slot])
+    return maternal / mf, paternal / mf
 
 
 @outlined
-def flies_take_up_alleles(tile: Tile, exposure: Floats, now: int) -> Sums:
-    """This lane's share of what `flies_bite` sums, counting only mf with the allele from each parent."""
-    settings, people, skin = tile.settings, tile.people, tile.skin
+def flies_take_up_alleles(tile: Tile, people: People, some: Some, exposure: Floats, now: int) -> Sums:
+    """Returns what `flies_bite` does, counting only mf with the allele from each parent."""
+    settings, skin = tile.settings, tile.skin
     maternal = paternal = int64(0)
-    for i in each(settings.people):
+    for i in each(some):
         mf = as_float(people.mf[i])
         if mf > ZERO:
             taken_up = float32(taken_up_from(settings, mf, exposure[i]))
             # Rounding up or down at random loses no rare allele where loads are light.
             rounding = uniform(draw(people.key[i], ALLELE, now))
-            maternal += int64(times(taken_up, _share_in_skin(settings, skin, skin.maternal, mf, i)) + rounding)
-            paternal += int64(times(taken_up, _share_in_skin(settings, skin, skin.paternal, mf, i)) + rounding)
+            from_mother, from_father = _shares_in_skin(settings, skin, mf, i)
+            maternal += int64(times(taken_up, from_mother) + rounding)
+            paternal += int64(times(taken_up, from_father) + rounding)
     return maternal, paternal
 
 
