@@ -147,8 +147,9 @@ class CudaBackend:
         return self._cuda.device_array(nbytes, np.uint8)
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        nbytes = int(math.prod(shape)) * np.dtype(dtype).itemsize
         with self._stream(waits=False):
-            lease = self._spare[self._numbers[0]].lease(math.prod(shape) * np.dtype(dtype).itemsize, self._allocate)
+            lease = self._spare[self._numbers[0]].lease(nbytes, self._allocate)
         return self.view(lease, shape, dtype)
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -210,7 +210,6 @@ class Tally(NamedTuple):
     burden: Int64s  # since the burn-in ended
     used: Int32s  # by sex: slots in use, by the living and the dead
     dead: Int32s  # by sex
-    arrivals: Int32s  # unused
     atp: Floats  # in each month of the span
     larvae: Floats  # in each of the last twelve months, for a man of average exposure
     l3_per_fly: Floats  # in each, weighted by its share of the year's bites
