@@ -27,7 +27,6 @@ Snapshot = dict[str, NDArray[Any]]  # each is one-dimensional
 OF_SOURCE = "source."  # begins the names of the arrays of a village's source
 NOT_KEPT = {
     *(f"people.{name}" for name in state.PEOPLE_SCRATCH),
-    "tallies.arrivals",
     "tallies.atp",
     "tallies.l3_with_allele",
 }
