@@ -36,7 +36,32 @@ TILES_WORTH_A_THREAD = 32  # to copy
 
 _host_name = cache(binding.get_host_cpu_name)  # which in a virtual machine takes a millisecond
 # By back end and process, since threads can be neither pickled with a Simulation nor forked.
-_pools: "WeakKeyDictionary[CpuBackend, dict[int, ThreadPoolExecutor]]" = WeakKeyDictionary()
+_pools: "WeakKeyDictionary[CpuBackend, dict[int, _Cores]]" = WeakKeyDictionary()
+
+
+class _Cores:
+    """All of a back end's batches share these, so that no more cores simulate than the user allows."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._pool, self._free = count, ThreadPoolExecutor(count), threading.Semaphore(count)
+
+    def side_by_side(self, calls: Sequence[Callable[[threading.Event], Any]]) -> list[Any]:
+        """Each call is given an event that is set if it should stop. None is still running when this ends."""
+        stop, started = threading.Event(), list[Future[Any]]()
+
+        def on_a_core(call: Callable[[threading.Event], Any]) -> Any:
+            with self._free:
+                return call(stop)
+
+        # Where each call has a core, this thread takes one, which spares short launches the time to wake it.
+        here = 1 if len(calls) <= self._count else 0
+        try:
+            started += (self._pool.submit(on_a_core, call) for call in calls[here:])
+            return [*map(on_a_core, calls[:here]), *(future.result() for future in started)]
+        except BaseException:
+            stop.set()
+            wait(started)
+            raise
 
 
 class CpuBackend:
@@ -51,12 +76,6 @@ class CpuBackend:
         self.threads = self.cores = int(threads or usable_cores())
         self.batch_people = PEOPLE_FOR_A_THREAD * self.threads
         self.hardware = numba.config.CPU_NAME or _host_name()
-
-    @property
-    def _pool(self) -> ThreadPoolExecutor:
-        """Every batch queues its launches here, so that no more cores simulate than the user allows."""
-        by_process = _pools.setdefault(self, {})
-        return by_process.get(os.getpid()) or by_process.setdefault(os.getpid(), ThreadPoolExecutor(self.threads))
 
     def __str__(self) -> str:
         return f"the CPU ({self.hardware}), on {self.threads} {'thread' if self.threads == 1 else 'threads'}"
@@ -122,15 +141,8 @@ class CpuBackend:
         return max(sum(seconds) / self.threads, *seconds)
 
     def _side_by_side(self, calls: Sequence[Callable[[threading.Event], Any]]) -> list[Any]:
-        """Each call is given an event that is set if it should stop. None is still running when this ends."""
-        stop, started = threading.Event(), list[Future[Any]]()
-        try:
-            started += (self._pool.submit(call, stop) for call in calls)
-            return [future.result() for future in started]
-        except BaseException:
-            stop.set()
-            wait(started)
-            raise
+        by_process, process = _pools.setdefault(self, {}), os.getpid()
+        return (by_process.get(process) or by_process.setdefault(process, _Cores(self.threads))).side_by_side(calls)
 
     def launch(self, kernel: Callable[..., None], tiles: int, *arguments: Any) -> None:
         with self._compiling:

@@ -91,6 +91,8 @@ def plan_batches(
         batch_size = math.ceil(backend.batch_people / needs.people)
         if not backend.tiles_run_at_once:
             batch_size = min(batch_size, math.ceil(backend.threads * OUTPUT_BYTES_FOR_A_CORE / output_bytes))
+        if villages.first_model.movement:  # the CPU side says who moves, and meanwhile another batch can be simulated
+            batch_size = min(batch_size, math.ceil(count / at_once))
         # Batches of one size, as a small last one would leave most of a device idle, and some for every device.
         batch_size = math.ceil(count / (devices * max(round(count / batch_size / devices), 1)))
         batch_size += -batch_size % ROUND_BATCH if batch_size > ROUND_BATCH else 0

@@ -63,18 +63,17 @@ def _copy_person(batch: Batch, t: int, i: int, kept: Int32s, out: bool) -> None:
 
 
 @device
-def _worms_leave(tile: Tile, pool: Pool, moves: Moves, sex: int, stage: int, now: int) -> None:
-    """Or are only counted. A pool's first column is the host."""
+def _worms_leave(tile: Tile, pool: Pool, moves: Moves, sex: int, now: int) -> None:
+    """A pool's first column is the host."""
     transit, counts = whole(moves.females if sex == FEMALE else moves.males), whole(moves.worms)
     for j in each(pool.used[0]):
         move = tile.people.counted[pool.words[j]]
         if move != STAYS and pool.last_month[j] >= now:
             first = int64(fetch_add(counts, sex * moves.worms.shape[1] + move, int32(1))) * pool.rows
-            if stage == LEAVING:
-                transit[first] = moves.place[moves.partner[move]]
-                for row in range(1, pool.rows):
-                    transit[first + row] = pool.words[int64(row) * pool.slots + j]
-                pool.last_month[j] = now - 1  # as a worm that had died, which no host counts
+            transit[first] = moves.place[moves.partner[move]]
+            for row in range(1, pool.rows):
+                transit[first + row] = pool.words[int64(row) * pool.slots + j]
+            pool.last_month[j] = now - 1  # as a worm that had died, which no host counts
 
 
 @device
@@ -109,6 +108,7 @@ def move_people(batch: Batch, moves: Moves, stage: int, first_tile: int, last_ti
             i, generation = moves.place[move], people.generation[moves.place[move]]
             if stage == COUNTING:
                 people.counted[i] = move
+                moves.worms[MALE, move], moves.worms[FEMALE, move] = people.males[i], people.females[i]
                 continue
             if stage == LEAVING and people.dose_round[i] != NO_ROUND:  # each village numbers its own rounds
                 people.dose_round[i] = last_dose(settings, batch.rounds, people, i).stand_in
@@ -121,5 +121,5 @@ def move_people(batch: Batch, moves: Moves, stage: int, first_tile: int, last_ti
             pool = tile.female_pool if sex == FEMALE else tile.male_pool
             if stage == ARRIVING:
                 _worms_arrive(pool, moves, sex, t, now)
-            else:
-                _worms_leave(tile, pool, moves, sex, stage, now)
+            elif stage == LEAVING:
+                _worms_leave(tile, pool, moves, sex, now)
