@@ -127,32 +127,32 @@ class Batch:
 
     def _advance(self, until: int, **options: int) -> float:
         """Takes every tile to that month, and returns the seconds in kernels. Spread tiles need a launch a turn."""
-        seconds = 0.0
+        seconds, told_at, ends = 0.0, 0.0, np.minimum(self._ends, until)
         while True:
             seconds += self._launch(until, **options)
-            before, self._person_months = self._person_months, self._lived()
-            if self._progress:
-                self._progress(self._person_months - before)
+            is_done = not np.count_nonzero(self._clocks["month"] < ends)
+            if is_done or seconds > told_at + LAUNCH_SECONDS:
+                told_at, before, self._person_months = seconds, self._person_months, self._lived()
+                if self._progress:
+                    self._progress(self._person_months - before)
             stop_if_abandoned()
-            if (self._clocks["month"] >= np.minimum(self._ends, until)).all():
+            if is_done:
                 return seconds
 
     def _launch(self, until: int, **options: int) -> float:
         seconds = 0.0
         while True:
             if self.tiling.is_spread:  # no tile passes its flies until all have shared theirs
-                waiting = self._clocks[self._clocks["month"] < np.minimum(self._ends, until)]
-                shared = waiting["spans"] + (waiting["stage"] >= state.AWAITING_FLIES)
-                options |= {
-                    "turns_had": int(self._clocks["turns_had"].min()),
-                    "spans_shared": int(shared.min(initial=NEVER)),
-                }
+                clocks = self._clocks
+                shared = clocks["spans"] + (clocks["stage"] >= state.AWAITING_FLIES)
+                waiting = shared[clocks["month"] < np.minimum(self._ends, until)].tolist()
+                options |= {"turns_had": min(clocks["turns_had"].tolist()), "spans_shared": min(waiting, default=NEVER)}
             launches = [state.Launch(until, *share, **options) for share in pairwise(self.tiling.shares.tolist())]
             try:
                 seconds += self.backend.advance(self.arrays, launches)
             finally:
                 self._clocks = self.backend.get(self.arrays.clocks)
-            if (status := self._clocks["status"].max()) == state.HOST_OVERLOADED:
+            if (status := max(self._clocks["status"].tolist())) == state.HOST_OVERLOADED:
                 raise self._too_many_worms(f"one person has {state.MAX_WORMS_OF_A_SEX:,} worms of one sex, the limit")
             if status != state.POOL_FULL:
                 return seconds

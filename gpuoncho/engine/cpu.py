@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -43,21 +43,28 @@ class _Cores:
     """All of a back end's batches share these, so that no more cores simulate than the user allows."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._pool, self._free = count, ThreadPoolExecutor(count), threading.Semaphore(count)
+        self._count, self._free = count, threading.Semaphore(count)
+        self._helpers = ThreadPoolExecutor(max(count - 1, 1))
 
     def side_by_side(self, calls: Sequence[Callable[[threading.Event], Any]]) -> list[Any]:
-        """Each call is given an event that is set if it should stop. None is still running when this ends."""
-        stop, started = threading.Event(), list[Future[Any]]()
+        """Each call is given an event that is set if it should stop. None is still running when this ends.
 
-        def on_a_core(call: Callable[[threading.Event], Any]) -> Any:
+        The caller's thread works too. It always takes the first call, which keeps that call's tiles in one cache.
+        """
+        stop, started, results = threading.Event(), list[Future[None]](), list[Any]([None] * len(calls))
+        later = iter(range(self._count, len(calls)))
+
+        def work(first: int) -> None:
             with self._free:
-                return call(stop)
+                for number in chain([first], later):
+                    results[number] = calls[number](stop)
 
-        # Where each call has a core, this thread takes one, which spares short launches the time to wake it.
-        here = 1 if len(calls) <= self._count else 0
         try:
-            started += (self._pool.submit(on_a_core, call) for call in calls[here:])
-            return [*map(on_a_core, calls[:here]), *(future.result() for future in started)]
+            started += (self._helpers.submit(work, first) for first in range(1, min(self._count, len(calls))))
+            work(0)
+            for future in started:
+                future.result()
+            return results
         except BaseException:
             stop.set()
             wait(started)

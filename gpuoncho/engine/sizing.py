@@ -91,8 +91,9 @@ def plan_batches(
         batch_size = math.ceil(backend.batch_people / needs.people)
         if not backend.tiles_run_at_once:
             batch_size = min(batch_size, math.ceil(backend.threads * OUTPUT_BYTES_FOR_A_CORE / output_bytes))
-        if villages.first_model.movement:  # the CPU side says who moves, and meanwhile another batch can be simulated
-            batch_size = min(batch_size, math.ceil(count / at_once))
+        # A second batch fills the gaps: while cores wait for a launch's last share, or are told which people move.
+        if villages.first_model.movement or (not backend.tiles_run_at_once and count >= 4 * backend.threads > 4):
+            batch_size = min(batch_size, math.ceil(count / 2))
         # Batches of one size, as a small last one would leave most of a device idle, and some for every device.
         batch_size = math.ceil(count / (devices * max(round(count / batch_size / devices), 1)))
         batch_size += -batch_size % ROUND_BATCH if batch_size > ROUND_BATCH else 0
