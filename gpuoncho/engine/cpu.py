@@ -35,7 +35,7 @@ PEOPLE_WORTH_SHARING = 30_000  # from here up, a month takes long enough for any
 TILES_WORTH_A_THREAD = 32  # to copy
 
 _host_name = cache(binding.get_host_cpu_name)  # which in a virtual machine takes a millisecond
-# By back end and process, since threads can be neither pickled with a Simulation nor forked.
+# By back end and process, since threads cannot go with a Simulation that is sent or forked to another process.
 _pools: "WeakKeyDictionary[CpuBackend, dict[int, _Cores]]" = WeakKeyDictionary()
 
 

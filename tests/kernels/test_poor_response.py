@@ -48,7 +48,7 @@ def test_genotypes_start_in_hardy_weinberg_proportions():
 def one_locus(p, fitness, worms, months, mf_months):
     """The allele's frequency in adult worms, month by month, where genotypes differ only in females' fecundity."""
     ages = np.arange(30 * 12)
-    alive = share_of_worms_alive(worms, len(ages))
+    [alive] = share_of_worms_alive(worms, len(ages))
     patent_years = (ages - worms.prepatent_months) / 12
     males = alive * (patent_years >= 0)
     barren, full = worms.zero_fecundity_years, worms.full_fecundity_years
