@@ -33,7 +33,7 @@ def arguments_by_kernel():
         batch = Batch(replicates(scenario()), CpuBackend()).arrays
     words, table, sums, listed = batch.people, batch.curves, batch.people.astype(np.int64), batch.exchange
     histories = Histories(np.uint64(1), table[0], table, table[None], words, words, sums)
-    bands = exposure_bands.Bands(batch.individuals, table, listed, 2, *table[:4], sums)
+    bands = exposure_bands.Bands(batch.individuals, table, listed, True, 1, 2, *table[:4], sums)
     return {
         groups.advance_groups: (batch, Launch(0, 0, 0)),
         move_people: (batch, Moves(*[words[0, 0]] * 3, *[words[0]] * 5), 0, 0, 0),
