@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, partial
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -24,7 +24,7 @@ from gpuoncho_kernels.biology.life_histories import Histories
 from gpuoncho_kernels.entry import for_cpu, live_on_cpu
 from gpuoncho_kernels.groups import advance_groups
 from gpuoncho_kernels.machine.columns import Array
-from gpuoncho_kernels.state import Batch, Launch
+from gpuoncho_kernels.state import OWN_TURNS, Batch, Launch
 
 SMALL_TILE = 2048  # people who, with their worms, about fill a core's own cache
 LARGE_TILE = 8192  # a population that fits no cache comes from memory sooner in long columns
@@ -44,27 +44,24 @@ class _Cores:
 
     def __init__(self, count: int) -> None:
         self._count, self._free = count, threading.Semaphore(count)
-        self._helpers = ThreadPoolExecutor(max(count - 1, 1))
+        self._queue, self._helpers = ThreadPoolExecutor(count), ThreadPoolExecutor(max(count - 1, 1))
 
-    def side_by_side(self, calls: Sequence[Callable[[threading.Event], Any]]) -> list[Any]:
+    def side_by_side(self, calls: Sequence[Callable[[threading.Event], Any]], are_brief: bool = False) -> list[Any]:
         """Each call is given an event that is set if it should stop. None is still running when this ends.
 
-        The caller's thread works too. It always takes the first call, which keeps that call's tiles in one cache.
+        Calls wait in one queue, so that a core goes straight from one batch's to the next's. Of brief calls that have a
+        core each, the caller's thread takes the first, which spares a wake-up and keeps its tiles in one cache.
         """
-        stop, started, results = threading.Event(), list[Future[None]](), list[Any]([None] * len(calls))
-        later = iter(range(self._count, len(calls)))
+        stop, started = threading.Event(), list[Future[Any]]()
+        here, pool = (1, self._helpers) if are_brief and len(calls) <= self._count else (0, self._queue)
 
-        def work(first: int) -> None:
+        def on_a_core(call: Callable[[threading.Event], Any]) -> Any:
             with self._free:
-                for number in chain([first], later):
-                    results[number] = calls[number](stop)
+                return call(stop)
 
         try:
-            started += (self._helpers.submit(work, first) for first in range(1, min(self._count, len(calls))))
-            work(0)
-            for future in started:
-                future.result()
-            return results
+            started += (pool.submit(on_a_core, call) for call in calls[here:])
+            return [*map(on_a_core, calls[:here]), *(future.result() for future in started)]
         except BaseException:
             stop.set()
             wait(started)
@@ -144,12 +141,14 @@ class CpuBackend:
                         self._kernel(batch, launch._replace(first_group=first, last_group=last))
             return time.perf_counter() - begun
 
-        seconds = self._side_by_side([partial(advance_share, launch) for launch in launches])
+        is_one_turn = launches[0].turns_had != OWN_TURNS
+        seconds = self._cores.side_by_side([partial(advance_share, launch) for launch in launches], is_one_turn)
         return max(sum(seconds) / self.threads, *seconds)
 
-    def _side_by_side(self, calls: Sequence[Callable[[threading.Event], Any]]) -> list[Any]:
+    @property
+    def _cores(self) -> _Cores:
         by_process, process = _pools.setdefault(self, {}), os.getpid()
-        return (by_process.get(process) or by_process.setdefault(process, _Cores(self.threads))).side_by_side(calls)
+        return by_process.get(process) or by_process.setdefault(process, _Cores(self.threads))
 
     def launch(self, kernel: Callable[..., None], tiles: int, *arguments: Any) -> None:
         with self._compiling:
@@ -159,7 +158,7 @@ class CpuBackend:
             compiled(*arguments, 0, tiles)
             return
         ends = [tiles * thread // threads for thread in range(threads + 1)]
-        self._side_by_side(
+        self._cores.side_by_side(
             [lambda _, tile_span=tile_span: compiled(*arguments, *tile_span) for tile_span in pairwise(ends)]
         )
 
